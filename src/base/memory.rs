@@ -1,0 +1,54 @@
+//! What memory costs, and how much of it is freed without a pause.
+
+/// The remains of a large value. Each step frees a piece in well under a millisecond.
+pub type Debris = Box<dyn Iterator<Item = ()> + Send>;
+
+/// The bytes that the allocator sets aside for a request of `size`.
+#[inline]
+pub const fn allocation_size(size: usize) -> usize {
+    const LARGEST_CLASS: usize = 512 * 1024;
+    let step = match size {
+        0..=8 => 8,
+        9..=128 => 16,
+        // Four size classes to each doubling.
+        129..=LARGEST_CLASS => 1 << ((size - 1).ilog2() - 2),
+        _ => 4096,
+    };
+    (size + step - 1) & !(step - 1)
+}
+
+/// The bytes that the allocator holds for `vector` itself, apart from what its items own.
+#[inline]
+pub fn vector_bytes<T>(vector: &Vec<T>) -> usize {
+    allocation_size(vector.capacity() * size_of::<T>())
+}
+
+/// Asks the processor to start loading the cache line at `address`, which may be any address.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint. It never faults and changes no memory.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn size_classes_are_the_allocators() {
+        for size in (1..70_000).step_by(7) {
+            let block = Vec::<u8>::with_capacity(size);
+            // SAFETY: the block is alive and came from mimalloc, the global allocator.
+            let usable = unsafe { libmimalloc_sys::mi_usable_size(block.as_ptr().cast()) };
+            assert_eq!(allocation_size(size), usable, "{size}");
+        }
+    }
+}

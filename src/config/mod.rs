@@ -1,0 +1,1 @@
+//! One table of settings behind TOML, flags and CONFIG.

@@ -1,0 +1,1 @@
+//! The data types that a key can hold.
