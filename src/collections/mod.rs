@@ -1,1 +1,3 @@
 //! Data structures that know nothing of Redis commands.
+
+pub mod ranked_tree;
