@@ -1,5 +1,6 @@
 //! Small facts that every layer shares.
 
+pub mod glob;
 pub mod memory;
 pub mod number;
 #[cfg(test)]
