@@ -2,3 +2,6 @@
 
 pub mod packed_list;
 pub mod ranked_tree;
+pub mod record;
+pub mod table;
+pub mod tagged;
