@@ -1,1 +1,23 @@
 //! One table of settings behind TOML, flags and CONFIG.
+//!
+//! `settings` is the table, and `table` what a row is made of. Every source hands a row its value
+//! as text, which the row's `kind` reads: `file` and `flags` at start, `live` while running.
+
+mod choices;
+mod encoding;
+mod file;
+mod flags;
+mod kind;
+mod live;
+#[cfg(test)]
+mod reference;
+mod settings;
+mod start;
+mod table;
+
+pub use choices::{DebugAccess, EvictionPolicy, LogLevel, PipelineOrder};
+pub use flags::from_command_line;
+pub use kind::{BindAddress, OutputLimit, OutputLimits};
+pub use live::ChangeError;
+pub use settings::Settings;
+pub use start::StartError;

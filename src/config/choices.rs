@@ -1,0 +1,81 @@
+//! The settings whose value is one of a few words.
+
+use super::kind::Choice;
+
+/// Defines an enum with a name, and any further spellings, for each variant. Error messages list
+/// the names in this order.
+macro_rules! choice {
+    ($(#[$doc:meta])* $type:ident { $($variant:ident = $name:literal $(| $other:literal)*,)+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $type {
+            $($variant,)+
+        }
+
+        impl $type {
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)+
+                }
+            }
+        }
+
+        impl Choice for $type {
+            const NAMES: &[&str] = &[$($name),+];
+
+            fn from_lower_case(word: &str) -> Option<Self> {
+                match word {
+                    $($name $(| $other)* => Some(Self::$variant),)+
+                    _ => None,
+                }
+            }
+
+            fn word(self) -> &'static str {
+                self.name()
+            }
+        }
+    };
+}
+
+choice! {
+    /// Which keys go when `maxmemory` or `keys-limit` is reached.
+    EvictionPolicy {
+        VolatileLru = "volatile-lru",
+        VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random",
+        VolatileTtl = "volatile-ttl",
+        AllKeysLru = "allkeys-lru" | "lru",
+        AllKeysLfu = "allkeys-lfu" | "lfu",
+        AllKeysRandom = "allkeys-random" | "random",
+        NoEviction = "noeviction",
+        SimpleFirst = "simple-first",
+    }
+}
+
+choice! {
+    /// The least important kind of message that is logged.
+    LogLevel {
+        Debug = "debug" | "trace",
+        Verbose = "verbose",
+        Notice = "notice" | "info",
+        Warning = "warning" | "warn" | "error",
+        Nothing = "nothing",
+    }
+}
+
+choice! {
+    /// Whether other clients may see a pipeline's writes to different shards out of order.
+    PipelineOrder {
+        Relaxed = "relaxed",
+        Strict = "strict",
+    }
+}
+
+choice! {
+    /// Who may run DEBUG.
+    DebugAccess {
+        No = "no",
+        Yes = "yes",
+        Local = "local",
+    }
+}

@@ -1,0 +1,260 @@
+//! The table. After changing it, bring `config.toml` and `docs/configuration.md` up to date with
+//! `UPDATE_REFERENCE=1 cargo test --lib config::reference`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::choices::{DebugAccess, EvictionPolicy, LogLevel, PipelineOrder};
+use super::kind::{
+    Addresses, BindAddress, Bytes, Clamped, ClassLimits, Directory, Fraction, GB, Integer, MB,
+    NoSavePoints, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff, Switch,
+};
+use super::table::settings;
+
+const MAX_SHARDS: usize = 256;
+const HOUR: Duration = Duration::from_secs(60 * 60);
+const CENTURY: Duration = Duration::from_secs(36_525 * 24 * 60 * 60);
+
+// Redis's error replies quote these bounds.
+const SMALL_COUNT: Integer = Integer(0, i32::MAX as i64);
+const COUNT: Integer = Integer(0, i64::MAX);
+const SIZE: Bytes = Bytes(0, i64::MAX as usize);
+const BUFFER_SIZE: Bytes = Bytes(MB, i64::MAX as usize);
+
+settings! {
+    "Network" {
+        /// The addresses to listen on. `*` is every IPv4 address and `::*` every IPv6 address. One
+        /// that begins with `-` is skipped if this machine lacks it.
+        bind: Vec<BindAddress> = vec![BindAddress::LOOPBACK] => Addresses, alias("host"), fixed();
+
+        /// The TCP port to listen on.
+        port: u16 = 7379 => Integer(1, 65_535), fixed();
+
+        /// How many new connections may wait to be accepted. The kernel allows no more than its
+        /// `net.core.somaxconn`.
+        tcp_backlog: u32 = 4096 => SMALL_COUNT, fixed();
+
+        /// Seconds of silence after which the kernel checks that a client is still there. 0 turns
+        /// the checks off.
+        tcp_keepalive: u64 = 300 => SMALL_COUNT;
+    }
+
+    "Server" {
+        /// How many threads serve clients, each owning a share of the keys.
+        shards: usize = usable_cpus() => Integer(1, MAX_SHARDS as i64), fixed(),
+            implied("the number of CPUs that the process may use", "4");
+
+        /// How many databases SELECT can choose from, numbered from 0.
+        databases: usize = 16 => Integer(1, 65_536), fixed();
+
+        /// Replies, and the commands on any one key, always keep their order. With `relaxed`, other
+        /// clients may see one pipeline's writes to different shards out of order; `strict` rules
+        /// that out too, at some cost in speed.
+        pipeline_order: PipelineOrder = PipelineOrder::Relaxed => OneOf;
+
+        /// How much is logged. `trace`, `info`, `warn` and `error` stand for `debug`, `notice`,
+        /// `warning` and `warning`.
+        loglevel: LogLevel = LogLevel::Notice => OneOf, alias("log-level");
+
+        /// Who may run DEBUG: nobody, everybody, or clients on this machine. DEBUG OBJECT is always
+        /// open.
+        enable_debug_command: DebugAccess = DebugAccess::No => OneOf, fixed();
+    }
+
+    "Clients" {
+        /// How many clients may be connected at once. It is lowered at start, with a warning, if
+        /// the process cannot open that many files.
+        maxclients: usize = 20_000 => Integer(1, u32::MAX as i64), alias("max-clients");
+
+        /// Seconds after which an idle client is disconnected. 0 means never.
+        timeout: u64 = 0 => SMALL_COUNT;
+
+        /// The longest argument that a client may send, and the longest string value.
+        proto_max_bulk_len: usize = 512 * MB => BUFFER_SIZE;
+
+        /// A client is disconnected when its input that has not yet run grows past this.
+        client_query_buffer_limit: usize = GB => BUFFER_SIZE;
+
+        /// A client is disconnected when its unsent replies reach the hard limit of its class, or
+        /// stay above the soft limit for the given seconds. A limit of 0 is no limit. A class that
+        /// is left out keeps its limits.
+        client_output_buffer_limit: OutputLimits = OutputLimits::default() => ClassLimits;
+    }
+
+    "Expiry" {
+        /// How many times a second each shard looks for expired keys.
+        hz: u32 = 10 => Clamped(1, 500), after_set(Settings::follow_hz);
+
+        /// The time between two looks for expired keys: `hz` said another way. Whichever of the two
+        /// is set last wins.
+        auto_delete_frequency: Duration = Duration::from_millis(100) => Period(HOUR),
+            after_set(Settings::follow_period), implied("one second divided by `hz`", "100ms");
+
+        /// The time to live of every key that is created or overwritten without one.
+        default_ttl: Option<Duration> = None => PeriodOrOff(CENTURY);
+    }
+
+    "Eviction" {
+        /// The memory budget of the whole server. 0 is no limit.
+        maxmemory: usize = 0 => Bytes(0, usize::MAX);
+
+        /// The most keys that the whole server holds. 0 is no limit.
+        keys_limit: usize = 0 => COUNT;
+
+        /// Which keys go when a limit is reached. `allkeys-` policies choose among all keys and
+        /// `volatile-` ones among keys with a time to live: the least recently used (`lru`), the
+        /// least often used (`lfu`), any (`random`) or the next to expire (`ttl`). `simple-first`
+        /// takes the key that is cheapest to find, and `noeviction` refuses the write. `lru`, `lfu`
+        /// and `random` alone mean the `allkeys-` policies.
+        maxmemory_policy: Option<EvictionPolicy> = None => OneOfOr(EvictionPolicy::NoEviction),
+            alias("eviction"),
+            implied("`noeviction` for `maxmemory`, `simple-first` for `keys-limit`", "allkeys-lru");
+
+        /// How many keys are examined to choose one to evict. More is more exact, and slower.
+        maxmemory_samples: usize = 5 => Integer(1, 64);
+
+        /// How many of the best candidates a shard remembers from one eviction to the next.
+        eviction_pool_size: usize = 16 => Integer(1, 1024);
+
+        /// The share of the keys that is evicted at once when a limit is reached. 0 evicts only as
+        /// many as are needed.
+        eviction_ratio: f64 = 0.0 => Fraction;
+
+        /// How slowly a key's use counter climbs under the `lfu` policies. A larger factor tells
+        /// busier keys apart.
+        lfu_log_factor: u32 = 10 => SMALL_COUNT;
+
+        /// The idle minutes that take one off a key's use counter. 0 means that it never falls.
+        lfu_decay_time: u32 = 1 => SMALL_COUNT;
+    }
+
+    "Persistence" {
+        /// The directory for the server's files. It must exist.
+        dir: PathBuf = working_directory() => Directory, protected(),
+            implied("the directory that the server is started in", "/var/lib/slotwise");
+
+        /// When to write snapshots. Slotwise writes none, so this must be empty.
+        save: () = () => NoSavePoints;
+
+        /// Whether to log every write to disk. Slotwise keeps no such log, so this must be `no`.
+        appendonly: bool = false => Only(Switch, false, "Slotwise keeps no append-only file");
+    }
+
+    "Encodings" {
+        /// The most fields that a hash holds in its compact encoding.
+        hash_max_listpack_entries: usize = 512 => COUNT, alias("hash-max-ziplist-entries");
+
+        /// The longest field or value that a hash holds in its compact encoding.
+        hash_max_listpack_value: usize = 64 => SIZE, alias("hash-max-ziplist-value");
+
+        /// The size of one node of a list. A positive number counts elements; -1, -2, -3, -4 and -5
+        /// stand for 4, 8, 16, 32 and 64 KiB.
+        list_max_listpack_size: i32 = -2 => Integer(i32::MIN as i64, i32::MAX as i64),
+            alias("list-max-ziplist-size");
+
+        /// Slotwise does not compress the nodes of a list, so this must be 0.
+        list_compress_depth: u32 = 0 => Only(SMALL_COUNT, 0, "Slotwise does not compress lists");
+
+        /// The most members that a set of integers holds as a sorted array.
+        set_max_intset_entries: usize = 512 => COUNT;
+
+        /// The most members that any other set holds in its compact encoding.
+        set_max_listpack_entries: usize = 128 => COUNT;
+
+        /// The longest member, in bytes, that a set holds in its compact encoding.
+        set_max_listpack_value: usize = 64 => COUNT;
+
+        /// The most members that a sorted set holds in its compact encoding.
+        zset_max_listpack_entries: usize = 128 => COUNT, alias("zset-max-ziplist-entries");
+
+        /// The longest member that a sorted set holds in its compact encoding.
+        zset_max_listpack_value: usize = 64 => SIZE, alias("zset-max-ziplist-value");
+
+        /// The size at which a stream begins a new node. 0 is no limit.
+        stream_node_max_bytes: usize = 4096 => SIZE;
+
+        /// The number of entries at which a stream begins a new node. 0 is no limit.
+        stream_node_max_entries: usize = 100 => COUNT;
+
+        /// The size past which a HyperLogLog changes from its sparse encoding to the dense one.
+        hll_sparse_max_bytes: usize = 3000 => SIZE;
+    }
+
+    "Freeing" {
+        /// Either value is accepted: large evicted values are always freed in the background, which
+        /// no client can tell from freeing them at once.
+        lazyfree_lazy_eviction: bool = false => Switch;
+
+        /// Either value is accepted: large expired values are always freed in the background, which
+        /// no client can tell from freeing them at once.
+        lazyfree_lazy_expire: bool = false => Switch;
+
+        /// Either value is accepted: large overwritten values are always freed in the background,
+        /// which no client can tell from freeing them at once.
+        lazyfree_lazy_server_del: bool = false => Switch;
+
+        /// Either value is accepted: large deleted values are always freed in the background, which
+        /// no client can tell from freeing them at once.
+        lazyfree_lazy_user_del: bool = false => Switch;
+
+        /// Either value is accepted: large flushed values are always freed in the background, which
+        /// no client can tell from freeing them at once.
+        lazyfree_lazy_user_flush: bool = false => Switch;
+    }
+}
+
+impl Settings {
+    /// The time between two runs of the expiry cron, by whichever of `hz` and
+    /// `auto-delete-frequency` was set last.
+    pub fn cron_period(&self) -> Duration {
+        self.auto_delete_frequency
+    }
+
+    fn follow_hz(&mut self) {
+        self.auto_delete_frequency = period_of(self.hz);
+    }
+
+    fn follow_period(&mut self) {
+        // Several rates share a period in whole milliseconds; one that fits is left alone.
+        if period_of(self.hz) != self.auto_delete_frequency {
+            let rate = self.auto_delete_frequency.as_secs_f64().recip().round();
+            self.hz = (rate as u32).clamp(1, 500);
+        }
+    }
+}
+
+fn period_of(hz: u32) -> Duration {
+    Duration::from_millis(1000 / u64::from(hz.max(1)))
+}
+
+fn usable_cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, |count| count.get().min(MAX_SHARDS))
+}
+
+fn working_directory() -> PathBuf {
+    std::env::current_dir().unwrap_or_else(|_| PathBuf::from("."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_later_of_hz_and_auto_delete_frequency_wins() {
+        let mut settings = Settings::default();
+        assert_eq!(settings.cron_period(), period_of(settings.hz));
+        for (name, value, hz, milliseconds) in [
+            ("auto-delete-frequency", "5s", 1, 5000),
+            ("hz", "1", 1, 1000),
+            ("hz", "0", 1, 1000),
+            ("hz", "9999", 500, 2),
+            ("auto-delete-frequency", "50ms", 20, 50),
+            ("auto-delete-frequency", "1ms", 500, 1),
+            ("hz", "400", 400, 2),
+            ("auto-delete-frequency", "2ms", 400, 2),
+        ] {
+            settings.set_at_start(name, value).unwrap();
+            assert_eq!((settings.hz, settings.cron_period().as_millis()), (hz, milliseconds));
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Setting values before the server runs, with messages meant for the person who starts it.
+
+use super::Settings;
+use super::kind::Refusal;
+use super::table::Setting;
+
+/// Why the command line does not lead to a running server. The text has no final newline.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum StartError {
+    /// The help or the version was asked for: print it to standard output and exit with 0.
+    #[error("{0}")]
+    Information(String),
+    /// Print it to standard error and exit with 1.
+    #[error("{0}")]
+    Failure(String),
+}
+
+/// The Jaro-Winkler similarity below which a suggestion is more likely to mislead than to help.
+const LEAST_SIMILARITY: f64 = 0.8;
+
+impl Settings {
+    /// Sets any setting, even one that CONFIG SET may not.
+    pub fn set_at_start(&mut self, name: &str, value: &str) -> Result<(), StartError> {
+        look_up(name).and_then(|setting| assign(self, setting, value)).map_err(StartError::Failure)
+    }
+}
+
+/// Finds a setting whatever its letter case, and with underscores for hyphens.
+pub fn look_up(name: &str) -> Result<&'static Setting, String> {
+    if let Some((setting, _)) = Setting::find(tidy(name).as_bytes()) {
+        return Ok(setting);
+    }
+    let advice = match nearest(name, Setting::spellings().map(|(_, known)| known)) {
+        Some(known) => format!("did you mean {known:?}?"),
+        None => "--help lists the settings".into(),
+    };
+    Err(format!("unknown setting {name:?}; {advice}"))
+}
+
+pub fn assign(settings: &mut Settings, setting: &Setting, value: &str) -> Result<(), String> {
+    setting.set(settings, value).map_err(|refusal| match refusal {
+        Refusal::NotAllowed(_) => cannot_be(setting, &format!("{value:?}")),
+        Refusal::Because(reason) => cannot_be(setting, &format!("{value:?}: {reason}")),
+    })
+}
+
+pub fn cannot_be(setting: &Setting, what: &str) -> String {
+    format!("{} cannot be {what}; it takes {}", setting.name, setting.syntax.allowed)
+}
+
+/// The known name that a mistyped one most resembles, if any does.
+pub fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let name = tidy(name);
+    known
+        .filter(|known| strsim::jaro_winkler(&name, known) >= LEAST_SIMILARITY)
+        .min_by_key(|known| strsim::damerau_levenshtein(&name, known))
+}
+
+fn tidy(name: &str) -> String {
+    name.to_ascii_lowercase().replace('_', "-")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn failure(name: &str, value: &str) -> String {
+        let mut settings = Settings::default();
+        let error = settings.set_at_start(name, value).unwrap_err();
+        assert_eq!(settings, Settings::default());
+        error.to_string()
+    }
+
+    #[test]
+    fn a_mistyped_name_gets_the_nearest_one() {
+        for (name, meant) in [
+            ("prot", "port"),
+            ("shard", "shards"),
+            ("max-memory", "maxmemory"),
+            ("MAXMEMORY_POLCY", "maxmemory-policy"),
+            ("key-limit", "keys-limit"),
+        ] {
+            assert!(failure(name, "1").ends_with(&format!("did you mean {meant:?}?")), "{name}");
+        }
+        assert_eq!(failure("zebra", "1"), "unknown setting \"zebra\"; --help lists the settings");
+    }
+
+    #[test]
+    fn a_bad_value_gets_the_allowed_ones_and_any_further_cause() {
+        assert_eq!(
+            failure("port", "0"),
+            "port cannot be \"0\"; it takes an integer from 1 to 65535"
+        );
+        assert_eq!(
+            failure("save", "60 1"),
+            "save cannot be \"60 1\": Slotwise writes no snapshots; \
+             it takes only the empty value, \"\""
+        );
+        assert!(failure("default-ttl", "36526d").contains("from 1ms to 36525d"));
+    }
+}
