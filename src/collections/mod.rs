@@ -1,5 +1,6 @@
 //! Data structures that know nothing of Redis commands.
 
+pub mod chunked_list;
 pub mod packed_list;
 pub mod ranked_tree;
 pub mod record;

@@ -1,1 +1,3 @@
 //! The data types that a key can hold.
+
+pub mod list;
