@@ -93,22 +93,36 @@ fn text_of(setting: &Setting, value: &DeValue) -> Result<String, &'static str> {
     })
 }
 
-/// Quotes the line and, where it begins with a setting's name, says how to write that setting.
+/// Quotes the line, then names a character that is hard to see, or else says how to write the
+/// setting that the line begins with.
 fn syntax_fault(text: &str, error: &toml::de::Error) -> Fault {
     let line = line_at(text, error.span().map_or(0, |span| span.start));
-    let source = text.lines().nth(line - 1).unwrap_or_default().trim();
-    let quoted: String = source
-        .chars()
-        .take(MAX_QUOTED_CHARACTERS)
-        .map(|c| if c.is_control() || (c.is_whitespace() && c != ' ') { '\u{fffd}' } else { c })
-        .collect();
+    let source = text.lines().nth(line - 1).unwrap_or_default().trim_ascii();
+    let quoted: String = source.chars().take(MAX_QUOTED_CHARACTERS).collect();
+    let quoted = quoted.replace(char::is_control, " ");
     let mut problem = format!("not valid TOML: {}\n    {quoted}", error.message());
     let name = source.split(['=', ':', ' ', '\t']).next().unwrap_or_default();
-    if let Ok(setting) = look_up(name) {
+    if let Some((character, what)) = source.chars().find_map(|c| Some((c, lookalike(c)?))) {
+        let code = u32::from(character);
+        problem += &format!("\nthe line holds {what} (U+{code:04X}); retype it in plain ASCII");
+    } else if let Ok(setting) = look_up(name) {
         let allowed = &setting.syntax.allowed;
         problem += &format!("\nwrite {name} = \"VALUE\" once; it takes {allowed}");
     }
     Fault { line, problem }
+}
+
+/// Describes the characters that come with text pasted from a web page or a word processor.
+fn lookalike(character: char) -> Option<&'static str> {
+    match character {
+        ' ' | '\t' => None,
+        '\u{2018}'..='\u{201f}' => Some("a curly quote"),
+        '\u{2010}'..='\u{2015}' | '\u{2212}' => Some("a typographic dash"),
+        '\u{200b}'..='\u{200f}' | '\u{feff}' => Some("an invisible character"),
+        _ if character.is_control() => Some("a control character"),
+        _ if character.is_whitespace() => Some("a no-break or other special space"),
+        _ => None,
+    }
 }
 
 fn line_at(text: &str, offset: usize) -> usize {
@@ -182,6 +196,8 @@ mod tests {
             ("bind = '::1'", "duplicate key"),
             ("[server]\nport = 1", "\"server\" is a table"),
             ("maxmemory = 64mb", "write maxmemory = \"VALUE\" once; it takes a size"),
+            ("port\u{a0}= 1", "a no-break or other special space (U+00A0)"),
+            ("eviction = \u{201c}lru\u{201d}", "a curly quote (U+201C)"),
             ("port 7000", "write port = \"VALUE\""),
             (&format!("save = {}", "[".repeat(50_000)), "not valid TOML"),
         ] {
