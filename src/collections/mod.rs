@@ -2,6 +2,7 @@
 
 pub mod chunked_list;
 pub mod packed_list;
+pub mod ranked_table;
 pub mod ranked_tree;
 pub mod record;
 pub mod table;
