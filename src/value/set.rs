@@ -1,0 +1,448 @@
+//! A set of strings, in the smallest of three encodings that its limits allow.
+
+use std::{iter, mem};
+
+use either::Either::{Left, Right};
+
+use crate::base::memory::Debris;
+use crate::collections::int_set::IntSet;
+use crate::collections::packed_list::{Item, PackedList, Position};
+use crate::collections::record::Record;
+use crate::collections::record_table::RecordTable;
+use crate::collections::sample;
+use crate::collections::table::Element;
+
+/// Members go in as bytes or as the [`Item`]s of another set. The default is an empty `intset`.
+#[derive(Clone)]
+pub struct Set(Encoding);
+
+#[derive(Clone, Copy, Debug)]
+pub struct SetLimits {
+    /// `set-max-intset-entries`
+    pub integer_entries: usize,
+    /// `set-max-listpack-entries`
+    pub entries: usize,
+    /// `set-max-listpack-value`
+    pub value_bytes: usize,
+}
+
+#[derive(Clone)]
+enum Encoding {
+    Integers(IntSet),
+    /// In order of arrival.
+    Packed(PackedList),
+    Table(Box<RecordTable>),
+}
+
+const _: () = assert!(size_of::<Set>() <= 24);
+
+impl Set {
+    /// An empty `listpack`, in which SINTERSTORE gathers its result.
+    pub fn packed() -> Self {
+        Self(Encoding::Packed(PackedList::new()))
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Encoding::Integers(integers) => integers.len(),
+            Encoding::Packed(list) => list.len(),
+            Encoding::Table(table) => table.len(),
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn encoding(&self) -> &'static str {
+        match self.0 {
+            Encoding::Integers(_) => "intset",
+            Encoding::Packed(_) => "listpack",
+            Encoding::Table(_) => "hashtable",
+        }
+    }
+
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Encoding::Integers(integers) => integers.heap_bytes(),
+            Encoding::Packed(list) => list.heap_bytes(),
+            Encoding::Table(table) => table.boxed_bytes(),
+        }
+    }
+
+    pub fn into_debris(self) -> Debris {
+        match self.0 {
+            Encoding::Table(table) => table.into_debris(),
+            small => Box::new(iter::once(small).map(drop)),
+        }
+    }
+
+    #[inline]
+    pub fn contains<'a>(&self, member: impl Into<Item<'a>>) -> bool {
+        let member = member.into();
+        match &self.0 {
+            Encoding::Integers(integers) => member.integer().is_some_and(|n| integers.contains(n)),
+            Encoding::Packed(list) => list.find(member, 1).is_some(),
+            Encoding::Table(table) => table.get(&member.text()).is_some(),
+        }
+    }
+
+    /// Picks the encoding as SADD and SMOVE do before they insert `count` members, starting with
+    /// `first`. Repeats count, and what the set already holds does not.
+    pub fn prepare(&mut self, first: &[u8], count: usize, limits: SetLimits) {
+        if self.is_empty() {
+            let integers =
+                count <= limits.integer_entries && Item::Bytes(first).integer().is_some();
+            *self = if integers { Self::default() } else { Self::packed() };
+        }
+        match self.0 {
+            Encoding::Integers(_) if count > limits.integer_entries => self.convert_to_table(),
+            Encoding::Packed(_) if count > limits.entries => self.convert_to_table(),
+            _ => {}
+        }
+    }
+
+    /// Returns whether the member is new.
+    #[inline]
+    pub fn insert<'a>(&mut self, member: impl Into<Item<'a>>, limits: SetLimits) -> bool {
+        self.insert_item(member.into(), limits)
+    }
+
+    /// Returns whether the member was there.
+    pub fn remove<'a>(&mut self, member: impl Into<Item<'a>>) -> bool {
+        let member = member.into();
+        match &mut self.0 {
+            Encoding::Integers(integers) => member.integer().is_some_and(|n| integers.remove(n)),
+            Encoding::Packed(list) => list.find(member, 1).map(|at| list.remove(at, 1)).is_some(),
+            Encoding::Table(table) => table.remove(&member.text()).is_some(),
+        }
+    }
+
+    /// Becomes an `intset` if every member and the limit allow it, as SINTERSTORE's result does.
+    pub fn convert_if_all_integers(&mut self, limits: SetLimits) {
+        if self.len() <= limits.integer_entries
+            && let Some(mut members) = self.iter().map(Item::integer).collect::<Option<Vec<_>>>()
+        {
+            members.sort_unstable();
+            let mut integers = IntSet::default();
+            for member in members {
+                integers.insert(member);
+            }
+            self.0 = Encoding::Integers(integers);
+        }
+    }
+
+    /// An `intset` ascends, and a `listpack` keeps the order of arrival.
+    pub fn iter(&self) -> impl Iterator<Item = Item<'_>> {
+        match &self.0 {
+            Encoding::Integers(integers) => Left(Left(integers.iter().map(Item::Integer))),
+            Encoding::Packed(list) => Left(Right(list.iter())),
+            Encoding::Table(table) => Right(table.iter().map(member_of)),
+        }
+    }
+
+    /// Visits about `count` members from `cursor` on, or all of a small encoding whatever the
+    /// cursor. Returns the next cursor, or 0 at the end.
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Item<'a>)) -> u64 {
+        if let Encoding::Table(table) = &self.0 {
+            return table.scan(cursor, count, |record| visit(member_of(record)));
+        }
+        self.iter().for_each(visit);
+        0
+    }
+
+    pub fn random(&self) -> Option<Item<'_>> {
+        let index = || fastrand::choice(0..self.len());
+        match &self.0 {
+            Encoding::Integers(integers) => Some(Item::Integer(integers.at(index()?))),
+            Encoding::Packed(list) => Some(list.get(list.seek(index()?)?)),
+            Encoding::Table(table) => table.random().map(member_of),
+        }
+    }
+
+    /// Independent random members, each in constant time. Endless unless the set is empty.
+    pub fn random_with_repeats(&self) -> impl Iterator<Item = Item<'_>> {
+        let unpacked: Option<Vec<_>> = match &self.0 {
+            Encoding::Packed(list) => Some(list.iter().collect()),
+            _ => None,
+        };
+        iter::from_fn(move || match &unpacked {
+            Some(members) => fastrand::choice(members).copied(),
+            None => self.random(),
+        })
+    }
+
+    /// `count` different members at random, or all of them as `iter` has them if there are no more.
+    pub fn random_distinct(&self, count: usize) -> impl Iterator<Item = Item<'_>> {
+        let len = self.len();
+        match &self.0 {
+            Encoding::Integers(integers) => {
+                let draw = move || fastrand::choice(0..len);
+                let indexes = sample::distinct(0..len, len, count, draw, |index| *index);
+                Left(Left(indexes.map(|index| Item::Integer(integers.at(index)))))
+            }
+            Encoding::Packed(list) => Left(Right(sample::in_order(list.iter(), len, count))),
+            Encoding::Table(table) => Right(table.sample(count).map(member_of)),
+        }
+    }
+
+    /// Removes `count` random members, or all if there are no more, and shows each to `visit`.
+    /// As in Redis, a table that loses five sixths at once becomes a `listpack` if the rest fits.
+    pub fn pop_random(&mut self, count: usize, limits: SetLimits, mut visit: impl FnMut(Item<'_>)) {
+        let len = self.len();
+        if count >= len {
+            return mem::take(self).iter().for_each(visit);
+        }
+        let remaining = len - count;
+        match &mut self.0 {
+            Encoding::Integers(integers) => {
+                for _ in 0..count {
+                    visit(Item::Integer(integers.remove_at(fastrand::usize(..integers.len()))));
+                }
+            }
+            Encoding::Packed(list) => pop_packed(list, count, visit),
+            Encoding::Table(table) => {
+                for record in iter::from_fn(|| table.pop_random()).take(count) {
+                    visit(member_of(&record));
+                }
+                if remaining * 5 <= count && remaining <= limits.entries {
+                    for member in mem::replace(self, Self::packed()).iter() {
+                        self.insert(member, limits);
+                    }
+                }
+            }
+        }
+    }
+
+    fn insert_item(&mut self, member: Item<'_>, limits: SetLimits) -> bool {
+        match &mut self.0 {
+            Encoding::Table(table) => return table.insert(&member.text(), b""),
+            Encoding::Packed(list) if list.find(member, 1).is_some() => return false,
+            Encoding::Packed(list) if limits.admit(list, member) => {
+                list.push_back(member);
+                return true;
+            }
+            Encoding::Packed(_) => self.convert_to_table(),
+            Encoding::Integers(integers) => {
+                if let Some(integer) = member.integer() {
+                    let added = integers.insert(integer);
+                    if added && integers.len() > limits.integer_entries {
+                        self.convert_to_table();
+                    }
+                    return added;
+                }
+                match pack(integers, limits) {
+                    Some(list) => self.0 = Encoding::Packed(list),
+                    None => self.convert_to_table(),
+                }
+            }
+        }
+        self.insert_item(member, limits)
+    }
+
+    #[cold]
+    fn convert_to_table(&mut self) {
+        let mut table = Box::<RecordTable>::default();
+        for member in self.iter() {
+            table.insert(&member.text(), b"");
+        }
+        self.0 = Encoding::Table(table);
+    }
+}
+
+impl Default for Set {
+    fn default() -> Self {
+        Self(Encoding::Integers(IntSet::default()))
+    }
+}
+
+impl SetLimits {
+    /// Whether `list` may take `member` too.
+    fn admit(self, list: &PackedList, member: Item<'_>) -> bool {
+        let length = member.text().len();
+        list.len() < self.entries
+            && length <= self.value_bytes
+            && list.byte_size() + length <= PackedList::MAX_BYTES
+    }
+}
+
+#[inline]
+fn member_of(record: &Record) -> Item<'_> {
+    Item::Bytes(record.key())
+}
+
+/// The integers as a list, if the limits allow one.
+fn pack(integers: &IntSet, limits: SetLimits) -> Option<PackedList> {
+    let mut list = PackedList::new();
+    for member in integers.iter().map(Item::Integer) {
+        limits.admit(&list, member).then(|| list.push_back(member))?;
+    }
+    Some(list)
+}
+
+fn pop_packed(list: &mut PackedList, count: usize, mut visit: impl FnMut(Item<'_>)) {
+    let mut position = Position::START;
+    for chosen in sample::verdicts(list.len(), count) {
+        if chosen {
+            visit(list.get(position));
+            list.remove(position, 1);
+        } else {
+            position = list.after(position);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const LIMITS: SetLimits = SetLimits { integer_entries: 6, entries: 4, value_bytes: 3 };
+
+    /// The set that one SADD for each of `commands` leaves.
+    fn added(commands: &[&str]) -> Set {
+        let mut set = Set::default();
+        for command in commands {
+            let members: Vec<_> = command.split(' ').map(str::as_bytes).collect();
+            set.prepare(members[0], members.len(), LIMITS);
+            for member in members {
+                set.insert(member, LIMITS);
+            }
+        }
+        set
+    }
+
+    fn texts<'a>(members: impl Iterator<Item = Item<'a>>) -> Vec<String> {
+        members.map(|member| String::from_utf8(member.to_vec()).unwrap()).collect()
+    }
+
+    fn one_of_each_encoding() -> [Set; 3] {
+        [added(&["1 2 3 4"]), added(&["a b c 4"]), added(&["a b c long"])]
+    }
+
+    #[test]
+    fn the_encoding_follows_the_limits_and_the_size_hint() {
+        for (commands, encoding) in [
+            (&["1 2 3 4 5 6", "6"][..], "intset"),
+            (&["1 2 3 4 5 6", "7"], "hashtable"),
+            (&["1 1 1 1 1 1 1"], "hashtable"),
+            (&["1", "1 1 1 1 1 1 1"], "hashtable"),
+            (&["01"], "listpack"),
+            (&["1 2 -30", "abc"], "listpack"),
+            (&["1 2 3 4", "a"], "hashtable"),
+            (&["1 -300", "a"], "hashtable"),
+            (&["1", "long"], "hashtable"),
+            (&["a b c d", "d"], "listpack"),
+            (&["a b c d", "e"], "hashtable"),
+            (&["a a a a a"], "hashtable"),
+            (&["1 a a a a"], "listpack"),
+            (&["a", "1000"], "hashtable"),
+        ] {
+            assert_eq!(added(commands).encoding(), encoding, "{commands:?}");
+        }
+    }
+
+    #[test]
+    fn integers_ascend_and_later_members_follow_in_order_of_arrival() {
+        assert_eq!(texts(added(&["3 -1 2"]).iter()), ["-1", "2", "3"]);
+        assert_eq!(texts(added(&["3 2", "b", "1"]).iter()), ["2", "3", "b", "1"]);
+    }
+
+    #[test]
+    fn only_a_small_set_of_integers_converts_back() {
+        for (members, encoding) in [
+            ("x 2 1", "intset"),
+            ("x 1 2 3 4 5 6", "intset"),
+            ("x 1 2 3 4 5 6 7", "hashtable"),
+            ("x 1 y", "listpack"),
+        ] {
+            let mut set = added(&[members]);
+            set.remove(&b"x"[..]);
+            set.convert_if_all_integers(LIMITS);
+            assert_eq!((set.encoding(), set.len()), (encoding, members.len() / 2), "{members}");
+        }
+    }
+
+    #[test]
+    fn popping_nearly_all_of_a_table_packs_the_rest() {
+        for (count, encoding) in [(9, "hashtable"), (10, "listpack")] {
+            let mut set = added(&["a b c d e f g h i j k l"]);
+            set.pop_random(count, LIMITS, |_| {});
+            assert_eq!((set.encoding(), set.len()), (encoding, 12 - count));
+        }
+    }
+
+    #[test]
+    fn every_way_of_choosing_is_even() {
+        fastrand::seed(1);
+        for set in one_of_each_encoding() {
+            let mut popped = Vec::new();
+            for _ in 0..1000 {
+                set.clone()
+                    .pop_random(2, LIMITS, |member| popped.extend(texts(iter::once(member))));
+            }
+            for chosen in [
+                popped,
+                texts(iter::from_fn(|| set.random()).take(2000)),
+                texts(set.random_with_repeats().take(2000)),
+                texts((0..1000).flat_map(|_| set.random_distinct(2))),
+            ] {
+                for member in texts(set.iter()) {
+                    let hits = chosen.iter().filter(|chosen| **chosen == member).count();
+                    assert!(hits.abs_diff(500) < 100, "{hits} in a {}", set.encoding());
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn an_emptied_set_has_nothing_to_choose() {
+        for mut set in one_of_each_encoding() {
+            for member in set.clone().iter() {
+                assert!(set.remove(member));
+            }
+            assert!(set.is_empty() && set.random().is_none());
+            assert_eq!(set.random_with_repeats().chain(set.random_distinct(1)).count(), 0);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::base::seeded::cases(60))]
+
+        #[test]
+        fn it_behaves_as_a_set_in_every_encoding(
+            (integer_entries, entries) in (0..60usize, 0..60usize),
+            steps in prop::collection::vec((0..12, -25..25i64, 0..12usize), 0..120),
+        ) {
+            let limits = SetLimits { integer_entries, entries, value_bytes: 8 };
+            let (mut set, mut model) = (Set::default(), BTreeSet::new());
+            for (action, number, count) in steps {
+                let member = format!("{}{number}", if number > 22 { "+" } else { "" }).into_bytes();
+                prop_assert_eq!(set.contains(&member[..]), model.contains(&member));
+                match action {
+                    0 => {
+                        let remaining = model.len().saturating_sub(count);
+                        set.pop_random(count, limits, |item| assert!(model.remove(&*item.text())));
+                        prop_assert_eq!(model.len(), remaining);
+                    }
+                    1 | 2 => prop_assert_eq!(set.remove(&member[..]), model.remove(&member)),
+                    _ => prop_assert_eq!(set.insert(&member[..], limits), model.insert(member)),
+                }
+                let chosen: BTreeSet<_> = set.random_distinct(count).map(Item::to_vec).collect();
+                prop_assert!(chosen.len() == count.min(model.len()) && chosen.is_subset(&model));
+                prop_assert_eq!(set.len(), model.len());
+            }
+            let (mut scanned, mut cursor) = (BTreeSet::new(), 0);
+            while let next @ 1.. = set.scan(cursor, 3, |item| assert!(scanned.insert(item.to_vec()))) {
+                cursor = next;
+            }
+            prop_assert_eq!(scanned, model);
+        }
+    }
+}
