@@ -2,5 +2,5 @@
 
 pub mod hash;
 pub mod list;
-pub mod sorted_set;
 pub mod set;
+pub mod sorted_set;
