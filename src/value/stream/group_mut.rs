@@ -1,0 +1,65 @@
+//! Changing a consumer group in place.
+
+use std::ops::Deref;
+
+use super::log::Log;
+use super::{Group, Progress, Reader, StreamId};
+
+/// A group borrowed from its stream, whose memory total it settles when it is dropped.
+pub struct GroupMut<'a> {
+    group: &'a mut Group,
+    log: &'a Log,
+    /// Of all the stream's groups. It leaves this one out while the borrow lasts.
+    total_bytes: &'a mut usize,
+}
+
+impl<'a> GroupMut<'a> {
+    pub(super) fn new(group: &'a mut Group, log: &'a Log, total_bytes: &'a mut usize) -> Self {
+        *total_bytes -= group.heap_bytes();
+        GroupMut { group, log, total_bytes }
+    }
+
+    pub fn set_progress(&mut self, progress: Progress) {
+        self.group.progress = progress;
+    }
+
+    /// Moves the last delivered id up to `id`, as `LASTID` does, and says whether it was lower.
+    pub fn raise_last_delivered(&mut self, id: StreamId) -> bool {
+        let last = &mut self.group.progress.last_delivered;
+        std::mem::replace(last, id.max(*last)) < id
+    }
+
+    /// Says whether `id` was pending.
+    pub fn acknowledge(&mut self, id: StreamId) -> bool {
+        self.group.release(id).is_some()
+    }
+
+    /// Says whether the consumer is new. An existing one is left as it is.
+    pub fn create_consumer(&mut self, name: &[u8], now: i64) -> bool {
+        self.group.enrol(name, now).1
+    }
+
+    /// Says how many pending entries went with the consumer, if there was one.
+    pub fn delete_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        self.group.expel(name)
+    }
+
+    /// Acts as the consumer `name`, which is created if need be, and is marked as seen.
+    pub fn reader(&mut self, name: &[u8], now: i64) -> Reader<'_> {
+        Reader::new(self.group, self.log, name, now)
+    }
+}
+
+impl Deref for GroupMut<'_> {
+    type Target = Group;
+
+    fn deref(&self) -> &Group {
+        self.group
+    }
+}
+
+impl Drop for GroupMut<'_> {
+    fn drop(&mut self) {
+        *self.total_bytes += self.group.heap_bytes();
+    }
+}
