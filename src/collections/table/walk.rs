@@ -76,6 +76,14 @@ impl<T: Element> Table<T> {
         self.next_where(from, |segment| segment.marked, T::is_marked)
     }
 
+    /// Starts loading an element that a sweep will soon come to.
+    pub fn prefetch_after(&self, position: Position) {
+        let slots = &self.segments[position.segment as usize].slots;
+        if let Some(Some(ahead)) = slots.get(position.slot as usize + PREFETCH_DISTANCE) {
+            ahead.prefetch();
+        }
+    }
+
     /// Takes the table apart, a segment's elements at a time.
     pub fn into_pieces(self) -> impl Iterator<Item = impl Iterator<Item = T>> {
         self.segments.into_iter().map(|segment| segment.slots.into_iter().flatten())

@@ -1,0 +1,30 @@
+//! Numbers that name a database and a client.
+
+use std::os::fd::RawFd;
+
+use super::shard_set::ShardId;
+
+/// An index below the `databases` setting.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DatabaseId(pub u16);
+
+impl DatabaseId {
+    #[inline]
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+/// What CLIENT ID answers. None is used twice, and the first is 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClientId(pub u64);
+
+/// All that is needed to reach a client from any core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Caller {
+    pub id: ClientId,
+    /// The core that serves its connection.
+    pub home: ShardId,
+    /// Its socket, which is also its connection's index at home. A later client may get the same.
+    pub descriptor: RawFd,
+}

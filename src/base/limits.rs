@@ -1,0 +1,34 @@
+//! The fixed limits that clients and operators can meet. `docs/limits.md` lists them for users.
+
+use std::time::Duration;
+
+pub const MAX_SHARDS: usize = 256;
+
+/// An inline command, or the header line of an array or bulk string.
+pub const MAX_LINE_BYTES: usize = 64 * 1024;
+pub const MAX_ARGUMENTS: usize = i32::MAX as usize;
+/// One request, whatever `client-query-buffer-limit` allows: arguments have 32-bit offsets.
+pub const MAX_REQUEST_BYTES: usize = u32::MAX as usize;
+/// The reply of one command that only reads, or twice `proto-max-bulk-len` if that is more.
+pub const MAX_REPLY_BYTES: usize = 1 << 30;
+/// With this much unsent output, and no higher `client-output-buffer-limit`, a client's commands
+/// wait until it reads.
+pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
+
+/// With this much input waiting to run, a connection is not read until its commands catch up.
+pub const INPUT_PAUSE_BYTES: usize = 1 << 20;
+
+/// How many commands, and how many bytes of them, one connection has under way at a time.
+pub const WINDOW_COMMANDS: usize = 1024;
+pub const WINDOW_BYTES: usize = 256 * 1024;
+/// After replies of this size, a connection's other commands wait for the shard's next batch.
+pub const WINDOW_REPLY_BYTES: usize = 1 << 20;
+/// Batches that one core has sent to one other and not yet got back.
+pub const BATCHES_IN_FLIGHT: usize = 4;
+
+/// How long expiry, eviction or freeing may keep a shard from its clients.
+pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
+/// Large values that wait to be freed on one shard. Past it they are freed at once.
+pub const MAX_DEBRIS: usize = 4096;
+/// How long a shutdown waits for clients to take their last replies.
+pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);

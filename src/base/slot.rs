@@ -1,0 +1,76 @@
+//! Which slot a key has, and which shard owns a slot.
+
+use std::ops::RangeInclusive;
+
+use super::shard_set::ShardId;
+
+pub const SLOT_COUNT: usize = 16_384;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot(u16);
+
+impl Slot {
+    /// Redis Cluster's rule: the CRC-16 of the key, or of its first `{tag}` if that is not empty.
+    #[inline]
+    pub fn of(key: &[u8]) -> Self {
+        Self(crc16::State::<crc16::XMODEM>::calculate(hashed_part(key)) % SLOT_COUNT as u16)
+    }
+}
+
+#[inline]
+fn hashed_part(key: &[u8]) -> &[u8] {
+    let Some(open) = memchr::memchr(b'{', key) else { return key };
+    let rest = &key[open + 1..];
+    match memchr::memchr(b'}', rest) {
+        Some(close) if close > 0 => &rest[..close],
+        _ => key,
+    }
+}
+
+/// Each slot's shard. It is a table rather than a division so that ownership can be uneven.
+pub struct SlotMap(Box<[ShardId; SLOT_COUNT]>);
+
+impl SlotMap {
+    /// Gives each of `shards` an equal, contiguous range.
+    pub fn even(shards: usize) -> Self {
+        Self(Box::new(std::array::from_fn(|slot| ShardId::new(slot * shards / SLOT_COUNT))))
+    }
+
+    #[inline]
+    pub fn shard_of(&self, key: &[u8]) -> ShardId {
+        self.0[usize::from(Slot::of(key).0)]
+    }
+
+    pub fn slots_of(&self, shard: ShardId) -> RangeInclusive<usize> {
+        let first = self.0.partition_point(|&owner| owner < shard);
+        first..=self.0.partition_point(|&owner| owner <= shard) - 1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slots_are_those_of_redis_cluster() {
+        assert_eq!(Slot::of(b"123456789"), Slot(0x31c3));
+        assert_eq!(Slot::of(b"foo"), Slot(12182));
+        assert_eq!(Slot::of(b""), Slot(0));
+    }
+
+    #[test]
+    fn only_the_first_tag_counts_and_only_if_it_is_not_empty() {
+        for (key, hashed) in
+            [("a{b}c", "b"), ("{a}{b}", "a"), ("{{a}}", "{a"), ("{}{a}", "{}{a}"), ("a{b", "a{b")]
+        {
+            assert_eq!(hashed_part(key.as_bytes()), hashed.as_bytes());
+        }
+    }
+
+    #[test]
+    fn ranges_cover_every_slot() {
+        let map = SlotMap::even(3);
+        let ranges: Vec<_> = (0..3).map(|shard| map.slots_of(ShardId::new(shard))).collect();
+        assert_eq!(ranges, [0..=5461, 5462..=10922, 10923..=16383]);
+    }
+}

@@ -1,0 +1,10 @@
+//! The wire protocol: requests in, replies out, in RESP2 and RESP3.
+
+mod inline;
+mod parser;
+mod reply;
+mod request;
+
+pub use parser::{Parsed, Parser, ProtocolError};
+pub use reply::{Protocol, Reply};
+pub use request::{OwnedRequest, Request, Span};

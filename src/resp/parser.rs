@@ -1,0 +1,265 @@
+//! Finds the next request in a connection's input, which may stop at any byte.
+//!
+//! The parser copies nothing and reserves nothing for a declared length: it only notes where each
+//! word lies. Of an unfinished request it remembers how far it got, so input is read once however
+//! it is split.
+
+use super::inline;
+use super::request::{OwnedRequest, Span};
+use crate::base::limits::{MAX_ARGUMENTS, MAX_LINE_BYTES, MAX_REQUEST_BYTES};
+use crate::base::number::parse_i64;
+
+#[derive(Default)]
+pub struct Parser {
+    unfinished: Option<Box<Progress>>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Parsed {
+    Incomplete,
+    /// An array in the first `len` bytes, whose words are in `spans`. It may have none.
+    Array {
+        len: usize,
+    },
+    /// A typed line in the first `len` bytes. It may have no words.
+    Inline {
+        len: usize,
+        request: OwnedRequest,
+    },
+}
+
+/// The texts are Redis's, and follow `ERR Protocol error: `.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ProtocolError {
+    #[error("invalid multibulk length")]
+    ArrayLength,
+    #[error("too big mbulk count string")]
+    ArrayHeaderTooLong,
+    #[error("invalid bulk length")]
+    BulkLength,
+    #[error("too big bulk count string")]
+    BulkHeaderTooLong,
+    #[error("expected '$', got '{}'", char::from(*.0))]
+    NotBulk(u8),
+    #[error("invalid CRLF in request")]
+    LineEnd,
+    #[error("too big inline request")]
+    InlineTooLong,
+    #[error("unbalanced quotes in request")]
+    Quotes,
+}
+
+struct Progress {
+    offset: usize,
+    words_left: usize,
+    spans: Vec<Span>,
+}
+
+impl Parser {
+    /// After `Incomplete`, the next call's `input` must start at the same request.
+    #[inline]
+    pub fn parse(
+        &mut self,
+        input: &[u8],
+        max_bulk: usize,
+        spans: &mut Vec<Span>,
+    ) -> Result<Parsed, ProtocolError> {
+        spans.clear();
+        let (mut offset, mut words_left) = match self.unfinished.take() {
+            Some(progress) => {
+                *spans = progress.spans;
+                (progress.offset, progress.words_left)
+            }
+            None if input.first() != Some(&b'*') => return parse_inline(input),
+            None => match array_header(input)? {
+                Some((count, end)) => (end, count),
+                None => return Ok(Parsed::Incomplete),
+            },
+        };
+        while words_left > 0 {
+            let Some(span) = bulk(input, offset, max_bulk)? else {
+                if !spans.is_empty() {
+                    let spans = std::mem::take(spans);
+                    self.unfinished = Some(Box::new(Progress { offset, words_left, spans }));
+                }
+                return Ok(Parsed::Incomplete);
+            };
+            spans.push(span);
+            offset = span.start as usize + span.len as usize + 2;
+            words_left -= 1;
+        }
+        Ok(Parsed::Array { len: offset })
+    }
+}
+
+fn parse_inline(input: &[u8]) -> Result<Parsed, ProtocolError> {
+    match memchr::memchr(b'\n', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {
+        Some(end) => {
+            let request = inline::split(&input[..end]).ok_or(ProtocolError::Quotes)?;
+            Ok(Parsed::Inline { len: end + 1, request })
+        }
+        None if input.len() > MAX_LINE_BYTES => Err(ProtocolError::InlineTooLong),
+        None => Ok(Parsed::Incomplete),
+    }
+}
+
+/// The count of words, and where the header ends.
+#[inline]
+fn array_header(input: &[u8]) -> Result<Option<(usize, usize)>, ProtocolError> {
+    if let Some(header) = short_header(input, b'*') {
+        return Ok(Some(header));
+    }
+    let Some(line) = header_line(input, ProtocolError::ArrayHeaderTooLong)? else {
+        return Ok(None);
+    };
+    let count = parse_i64(&line[1..]).filter(|&count| count <= MAX_ARGUMENTS as i64);
+    Ok(Some((count.ok_or(ProtocolError::ArrayLength)?.max(0) as usize, line.len() + 2)))
+}
+
+#[inline]
+fn bulk(input: &[u8], offset: usize, max_bulk: usize) -> Result<Option<Span>, ProtocolError> {
+    let rest = &input[offset..];
+    let header = match short_header(rest, b'$') {
+        Some(header) => Some(header),
+        None => long_bulk_header(rest, max_bulk)?,
+    };
+    let Some((len, header_len)) = header else { return Ok(None) };
+    let start = offset + header_len;
+    if start + len > MAX_REQUEST_BYTES {
+        return Err(ProtocolError::BulkLength);
+    }
+    match input.get(start + len..start + len + 2) {
+        Some(b"\r\n") => Ok(Some(Span { start: start as u32, len: len as u32 })),
+        Some(_) => Err(ProtocolError::LineEnd),
+        None => Ok(None),
+    }
+}
+
+/// Nearly every header has one or two digits, which are within every limit.
+#[inline]
+fn short_header(input: &[u8], kind: u8) -> Option<(usize, usize)> {
+    let digit = |byte: u8| usize::from(byte - b'0');
+    match *input.first_chunk()? {
+        [first, ones @ b'0'..=b'9', b'\r', b'\n', _] if first == kind => Some((digit(ones), 4)),
+        [first, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n'] if first == kind => {
+            Some((digit(tens) * 10 + digit(ones), 5))
+        }
+        _ => None,
+    }
+}
+
+fn long_bulk_header(
+    input: &[u8],
+    max_bulk: usize,
+) -> Result<Option<(usize, usize)>, ProtocolError> {
+    let Some(line) = header_line(input, ProtocolError::BulkHeaderTooLong)? else { return Ok(None) };
+    let digits = line.strip_prefix(b"$").ok_or(ProtocolError::NotBulk(input[0]))?;
+    let len = parse_i64(digits).and_then(|len| usize::try_from(len).ok());
+    let len = len.filter(|&len| len <= max_bulk).ok_or(ProtocolError::BulkLength)?;
+    Ok(Some((len, line.len() + 2)))
+}
+
+/// The first line without its end, once that has come.
+fn header_line(input: &[u8], too_long: ProtocolError) -> Result<Option<&[u8]>, ProtocolError> {
+    match memchr::memchr(b'\r', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {
+        Some(end) => match input.get(end + 1) {
+            Some(b'\n') => Ok(Some(&input[..end])),
+            Some(_) => Err(ProtocolError::LineEnd),
+            None => Ok(None),
+        },
+        None if input.len() > MAX_LINE_BYTES => Err(too_long),
+        None => Ok(None),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::resp::Request;
+
+    type Words = Vec<Vec<u8>>;
+
+    /// Feeds `wire` in pieces of the given sizes, and then the rest.
+    fn read(wire: &[u8], pieces: &[usize]) -> (Vec<Words>, Option<ProtocolError>) {
+        let (mut parser, mut spans, mut requests) = (Parser::default(), Vec::new(), Vec::new());
+        let (mut start, mut end) = (0, 0);
+        for piece in pieces.iter().chain([&wire.len()]) {
+            end = wire.len().min(end + piece);
+            loop {
+                let bytes = &wire[start..end];
+                let (len, request) = match parser.parse(bytes, 1 << 20, &mut spans) {
+                    Ok(Parsed::Incomplete) => break,
+                    Ok(Parsed::Array { len }) => (len, Request { bytes, spans: &spans }.into()),
+                    Ok(Parsed::Inline { len, request }) => (len, request),
+                    Err(error) => return (requests, Some(error)),
+                };
+                requests.push(request.as_request().words().map(<[u8]>::to_vec).collect());
+                start += len;
+            }
+        }
+        (requests, None)
+    }
+
+    fn encode(requests: &[Words]) -> Vec<u8> {
+        let mut wire = Vec::new();
+        for words in requests {
+            wire.extend(format!("*{}\r\n", words.len()).bytes());
+            for word in words {
+                wire.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
+            }
+        }
+        wire
+    }
+
+    proptest! {
+        #![proptest_config(crate::base::seeded::cases(300))]
+
+        #[test]
+        fn requests_survive_any_split(
+            requests in vec(vec(vec(any::<u8>(), 0..130), 0..12), 0..4),
+            pieces in vec(0..40usize, 0..60),
+        ) {
+            prop_assert_eq!(read(&encode(&requests), &pieces), (requests, None));
+        }
+
+        #[test]
+        fn a_split_never_changes_what_garbage_means(
+            tokens in vec(prop::sample::select(
+                &["*", "$", "\r\n", "\r\n", "\n", "\r", "1", "2", "0", "-1", "a", "\"", " ", "*1\r\n"][..],
+            ), 0..30),
+        ) {
+            let wire = tokens.concat().into_bytes();
+            prop_assert_eq!(read(&wire, &[1; 120]), read(&wire, &[]));
+        }
+    }
+
+    #[test]
+    fn malformed_frames_are_named() {
+        let long = "1".repeat(MAX_LINE_BYTES + 1);
+        for (wire, error) in [
+            ("*x\r\n".into(), ProtocolError::ArrayLength),
+            ("*2147483648\r\n".into(), ProtocolError::ArrayLength),
+            ("*1\r\n$-1\r\n".into(), ProtocolError::BulkLength),
+            ("*1\r\n$01\r\n".into(), ProtocolError::BulkLength),
+            ("*1\r\n$1048577\r\n".into(), ProtocolError::BulkLength),
+            ("*1\r\n:1\r\n".into(), ProtocolError::NotBulk(b':')),
+            ("*1\r\n$1\r\nabc".into(), ProtocolError::LineEnd),
+            ("get \"a\n".into(), ProtocolError::Quotes),
+            (format!("*{long}"), ProtocolError::ArrayHeaderTooLong),
+            (format!("*1\r\n${long}"), ProtocolError::BulkHeaderTooLong),
+            (long.clone(), ProtocolError::InlineTooLong),
+        ] {
+            assert_eq!(read(wire.as_bytes(), &[]).1, Some(error));
+        }
+    }
+
+    #[test]
+    fn a_declared_count_reserves_nothing() {
+        let mut spans = Vec::new();
+        let parsed = Parser::default().parse(b"*2147483647\r\n$1000\r\n", 1 << 20, &mut spans);
+        assert_eq!((parsed, spans.capacity()), (Ok(Parsed::Incomplete), 0));
+    }
+}

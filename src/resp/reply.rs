@@ -1,0 +1,265 @@
+//! Writes replies. A handler names RESP3's types, and RESP2 clients get their nearest form.
+
+use crate::base::number::DoubleText;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2,
+    Resp3,
+}
+
+pub struct Reply {
+    bytes: Vec<u8>,
+    protocol: Protocol,
+    /// Bulk strings that would end past this offset are dropped, and `overflowed` is set.
+    limit: usize,
+    overflowed: bool,
+}
+
+/// The place of an array whose length is known only after its items are written.
+#[must_use]
+pub struct OpenArray(usize);
+
+impl Default for Reply {
+    fn default() -> Self {
+        Self::new(Vec::new(), Protocol::Resp2)
+    }
+}
+
+impl Reply {
+    /// Appends to `bytes`.
+    pub fn new(bytes: Vec<u8>, protocol: Protocol) -> Self {
+        Self { bytes, protocol, limit: usize::MAX, overflowed: false }
+    }
+
+    #[inline]
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
+    }
+
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    #[inline]
+    pub fn set_protocol(&mut self, protocol: Protocol) {
+        self.protocol = protocol;
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.raw(b"+OK\r\n");
+    }
+
+    pub fn status(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'+', text.as_ref());
+    }
+
+    /// `text` starts with the error's code.
+    pub fn error(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'-', text.as_ref());
+    }
+
+    /// Takes any integer that fits an `i64`, or a `bool` as 0 or 1.
+    #[inline]
+    pub fn integer(&mut self, number: impl TryInto<i64>) {
+        self.header(b':', number.try_into().unwrap_or(i64::MAX));
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
+        let bytes = bytes.as_ref();
+        if self.bytes.len() + bytes.len() > self.limit {
+            self.overflowed = true;
+            return;
+        }
+        self.bytes.reserve(bytes.len() + 16);
+        self.header(b'$', bytes.len() as i64);
+        self.raw(bytes);
+        self.raw(b"\r\n");
+    }
+
+    #[inline]
+    pub fn bulk_or_null(&mut self, bytes: Option<impl AsRef<[u8]>>) {
+        match bytes {
+            Some(bytes) => self.bulk(bytes),
+            None => self.null(),
+        }
+    }
+
+    pub fn bulk_integer(&mut self, number: impl itoa::Integer) {
+        self.bulk(itoa::Buffer::new().format(number));
+    }
+
+    pub fn double(&mut self, number: f64) {
+        self.double_text(DoubleText::new(number).as_bytes());
+    }
+
+    /// A double that the caller has formatted.
+    pub fn double_text(&mut self, text: &[u8]) {
+        if self.is_resp3() { self.line(b',', text) } else { self.bulk(text) }
+    }
+
+    /// Text meant for people, such as INFO's.
+    pub fn verbatim(&mut self, text: impl AsRef<[u8]>) {
+        let text = text.as_ref();
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        self.header(b'=', text.len() as i64 + 4);
+        [b"txt:", text, b"\r\n"].into_iter().for_each(|part| self.raw(part));
+    }
+
+    #[inline]
+    pub fn null(&mut self) {
+        self.raw(if self.is_resp3() { b"_\r\n" } else { b"$-1\r\n" });
+    }
+
+    pub fn null_array(&mut self) {
+        self.raw(if self.is_resp3() { b"_\r\n" } else { b"*-1\r\n" });
+    }
+
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        self.header(b'*', len as i64);
+    }
+
+    pub fn set(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'~' } else { b'*' }, len as i64);
+    }
+
+    pub fn map(&mut self, pairs: usize) {
+        if self.is_resp3() { self.header(b'%', pairs as i64) } else { self.array(pairs * 2) }
+    }
+
+    pub fn open_array(&self) -> OpenArray {
+        OpenArray(self.bytes.len())
+    }
+
+    /// Puts the header before the `len` items written since `open_array`.
+    pub fn close_array(&mut self, OpenArray(start): OpenArray, len: usize) {
+        let end = self.bytes.len();
+        self.array(len);
+        self.move_tail(end, start);
+    }
+
+    /// Moves what was written from offset `tail` on back to offset `to`.
+    pub fn move_tail(&mut self, tail: usize, to: usize) {
+        let len = self.bytes.len() - tail;
+        self.bytes[to..].rotate_right(len);
+    }
+
+    /// Bytes that are already RESP.
+    #[inline]
+    pub fn raw(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// Lets the next reply be `bytes` long at most.
+    #[inline]
+    pub fn limit_to(&mut self, bytes: usize) {
+        self.limit = self.bytes.len().saturating_add(bytes);
+        self.overflowed = false;
+    }
+
+    /// Whether `count` more bulk strings could fit under the limit, were they all empty. If not,
+    /// the reply has overflowed. A loop whose length a client chooses asks this as it goes.
+    pub fn has_room_for(&mut self, count: usize) -> bool {
+        let least = count.saturating_mul(b"$0\r\n\r\n".len());
+        self.overflowed |= self.bytes.len().saturating_add(least) > self.limit;
+        !self.overflowed
+    }
+
+    #[inline]
+    pub fn has_overflowed(&self) -> bool {
+        self.overflowed
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    #[inline]
+    pub fn truncate(&mut self, len: usize) {
+        self.bytes.truncate(len);
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
+    }
+
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
+    #[inline]
+    fn header(&mut self, kind: u8, number: i64) {
+        let digit = |number: i64| b'0' + number as u8;
+        match number {
+            0..=9 => self.raw(&[kind, digit(number), b'\r', b'\n']),
+            10..=99 => self.raw(&[kind, digit(number / 10), digit(number % 10), b'\r', b'\n']),
+            _ => self.long_header(kind, number),
+        }
+    }
+
+    fn long_header(&mut self, kind: u8, number: i64) {
+        self.bytes.push(kind);
+        self.raw(itoa::Buffer::new().format(number).as_bytes());
+        self.raw(b"\r\n");
+    }
+
+    /// Line ends become spaces, so that a client's text cannot forge a second reply.
+    fn line(&mut self, kind: u8, text: &[u8]) {
+        self.bytes.push(kind);
+        let harmless = |&byte: &u8| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
+        self.bytes.extend(text.iter().map(harmless));
+        self.raw(b"\r\n");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn written(protocol: Protocol, write: impl Fn(&mut Reply)) -> String {
+        let mut reply = Reply::new(Vec::new(), protocol);
+        write(&mut reply);
+        String::from_utf8(reply.into_bytes()).unwrap()
+    }
+
+    #[test]
+    fn resp3_types_fall_back_in_resp2() {
+        let write = |reply: &mut Reply| {
+            reply.map(1);
+            reply.double(1.5);
+            reply.null();
+            reply.verbatim("hi");
+        };
+        assert_eq!(written(Protocol::Resp2, write), "*2\r\n$3\r\n1.5\r\n$-1\r\n$2\r\nhi\r\n");
+        assert_eq!(written(Protocol::Resp3, write), "%1\r\n,1.5\r\n_\r\n=6\r\ntxt:hi\r\n");
+    }
+
+    #[test]
+    fn an_open_array_gets_its_header_in_front() {
+        let write = |reply: &mut Reply| {
+            reply.ok();
+            let array = reply.open_array();
+            reply.integer(-120);
+            reply.close_array(array, 1);
+        };
+        assert_eq!(written(Protocol::Resp2, write), "+OK\r\n*1\r\n:-120\r\n");
+    }
+
+    #[test]
+    fn an_error_stays_on_one_line() {
+        assert_eq!(written(Protocol::Resp2, |reply| reply.error("ERR a\r\n+b")), "-ERR a  +b\r\n");
+    }
+}
