@@ -2,9 +2,18 @@
 #![allow(dead_code, unused_imports)]
 
 mod base;
+mod client;
 mod collections;
+mod command;
 mod config;
+mod keyspace;
+mod resp;
+mod server;
+#[cfg(test)]
+mod testing;
 mod value;
+
+pub use client::Embedded;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

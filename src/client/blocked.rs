@@ -1,0 +1,85 @@
+//! A blocked connection, from its home core's side: its deadline, its reply, and its hanging up.
+
+use std::os::fd::RawFd;
+use std::sync::Arc;
+
+use super::run::Job;
+use super::worker::Worker;
+use crate::base::ids::Caller;
+use crate::resp::Reply;
+
+impl Worker {
+    /// Follows the merge of a window, whose last call may have blocked.
+    #[inline]
+    pub(super) fn begin_wait(&mut self, descriptor: RawFd) {
+        let connection = self.connections.get(descriptor);
+        let Some(waiter) = connection.and_then(|connection| connection.waiter.as_ref()) else {
+            return;
+        };
+        self.block_deadlines.extend(waiter.wait.deadline.map(|deadline| (deadline, descriptor)));
+        // Another core may have served it, or asked for a retry, before its batch came back.
+        if waiter.wait.wakes_on_removal && waiter.shards.len() > 1 {
+            self.jobs.push_back(Job::Retry(Arc::clone(waiter)));
+        }
+        self.end_wait(descriptor);
+    }
+
+    pub(super) fn resume(&mut self, caller: Caller) {
+        if self.connections.of(caller).is_some() {
+            self.end_wait(caller.descriptor);
+            self.advance(caller.descriptor);
+        }
+    }
+
+    pub(super) fn retry(&mut self, caller: Caller) {
+        let waiter = self.connections.of(caller).and_then(|connection| connection.waiter.clone());
+        self.jobs.extend(waiter.map(Job::Retry));
+    }
+
+    pub(super) fn time_out_blocked(&mut self) {
+        while let Some(&(deadline, descriptor)) = self.block_deadlines.first()
+            && deadline < self.keyspace.now()
+        {
+            self.block_deadlines.pop_first();
+            if let Some(waiter) =
+                self.connections.get(descriptor).and_then(|connection| connection.waiter.as_ref())
+            {
+                waiter.finish(Reply::null_array);
+                self.end_wait(descriptor);
+                self.advance(descriptor);
+            }
+        }
+    }
+
+    /// A client that has gone must take nothing, and none of its later commands run.
+    #[inline]
+    pub(super) fn abandon_wait(&mut self, descriptor: RawFd) {
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        let Some(waiter) = &connection.waiter else { return };
+        if connection.has_ended || connection.is_deaf || connection.session.is_closing {
+            if waiter.finish(Reply::null_array) {
+                waiter.take_reply();
+            }
+            connection.stop_running();
+            self.end_wait(descriptor);
+        }
+    }
+
+    /// If the connection's waiter has ended, takes its reply.
+    fn end_wait(&mut self, descriptor: RawFd) {
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        let Some(reply) = connection.waiter.as_ref().and_then(|waiter| waiter.take_reply()) else {
+            return;
+        };
+        let Some(waiter) = connection.waiter.take() else { return };
+        connection.output.tail().raw(&reply);
+        connection.last_active = self.keyspace.now();
+        self.counters().error_replies.add(reply.starts_with(b"-").into());
+        if let Some(deadline) = waiter.wait.deadline {
+            self.block_deadlines.remove(&(deadline, descriptor));
+        }
+        if waiter.is_queued() {
+            self.jobs.push_back(Job::Withdraw(waiter));
+        }
+    }
+}

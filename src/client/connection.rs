@@ -1,0 +1,198 @@
+//! One connection's state.
+
+use std::os::fd::RawFd;
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use smallvec::SmallVec;
+
+use super::output::Output;
+use crate::base::clock::Timestamp;
+use crate::base::ids::Caller;
+use crate::base::limits::{INPUT_PAUSE_BYTES, OUTPUT_PAUSE_BYTES};
+use crate::command::Session;
+use crate::config::OutputLimit;
+use crate::keyspace::Waiter;
+use crate::resp::Parser;
+use crate::server::Client;
+
+pub struct Connection {
+    pub caller: Caller,
+    pub session: Session,
+    pub input: BytesMut,
+    pub parser: Parser,
+    pub window: Window,
+    pub output: Output,
+    pub waiter: Option<Arc<Waiter>>,
+    pub last_active: Timestamp,
+    pub last_command: Option<&'static str>,
+    /// Since when its unsent output has been over the soft limit.
+    pub over_limit_since: Option<Timestamp>,
+    /// The input holds no whole request.
+    pub is_starved: bool,
+    /// It is on the worker's list to be planned.
+    pub is_ready: bool,
+    /// No more input will come. What has come still runs.
+    pub has_ended: bool,
+    /// Its replies can no longer be sent, and are dropped.
+    pub is_deaf: bool,
+    pub is_listening: bool,
+    /// Its last window ended because strict order allows no second shard.
+    pub prefers_spanning: bool,
+}
+
+/// The commands that a connection has under way. It has one window at a time, which keeps each
+/// key's commands in order.
+#[derive(Default)]
+pub struct Window {
+    /// Its part in each batch.
+    pub legs: SmallVec<[Leg; 2]>,
+    /// Which leg each reply comes from, in order.
+    pub runs: SmallVec<[Run; 4]>,
+    pub merged_runs: usize,
+    /// Legs whose batches are away.
+    pub awaited: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Leg {
+    pub batch: usize,
+    pub part: usize,
+    /// The first call whose reply is not yet merged.
+    pub next_call: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Run {
+    pub leg: u16,
+    pub calls: u16,
+}
+
+/// A core's connections, by their sockets' descriptors.
+#[derive(Default)]
+pub struct Connections {
+    by_descriptor: Vec<Option<Box<Connection>>>,
+    len: usize,
+}
+
+impl Connection {
+    pub fn new(client: Arc<Client>) -> Box<Self> {
+        Box::new(Self {
+            caller: client.caller(),
+            last_active: client.connected,
+            session: Session::new(client),
+            input: BytesMut::new(),
+            parser: Parser::default(),
+            window: Window::default(),
+            output: Output::default(),
+            waiter: None,
+            last_command: None,
+            over_limit_since: None,
+            is_starved: true,
+            is_ready: false,
+            has_ended: false,
+            is_deaf: false,
+            is_listening: true,
+            prefers_spanning: false,
+        })
+    }
+
+    /// Whether its commands wait for the client to read. A limit that the operator set is let to
+    /// be reached instead.
+    #[inline]
+    pub fn is_backed_up(&self, limit: &OutputLimit) -> bool {
+        self.output.unsent_bytes() > OUTPUT_PAUSE_BYTES.max(limit.hard).max(limit.soft)
+    }
+
+    /// A connection that cannot run its commands is still read: its client may have to finish
+    /// writing before it reads, and a blocked one may hang up.
+    pub fn wants_input(&self, limit: &OutputLimit) -> bool {
+        self.input.len() <= INPUT_PAUSE_BYTES
+            || self.is_starved
+            || self.waiter.is_some()
+            || self.is_backed_up(limit)
+    }
+
+    pub fn is_over(&mut self, limit: &OutputLimit, now: Timestamp) -> bool {
+        let unsent = self.output.unsent_bytes();
+        if limit.soft == 0 || unsent < limit.soft {
+            self.over_limit_since = None;
+        } else if (now.0 - self.over_limit_since.get_or_insert(now).0) / 1000
+            > i64::try_from(limit.soft_seconds).unwrap_or(i64::MAX)
+        {
+            return true;
+        }
+        limit.hard != 0 && unsent >= limit.hard
+    }
+
+    /// Runs none of its commands that are not yet under way.
+    pub fn stop_running(&mut self) {
+        self.session.is_closing = true;
+        (self.input, self.parser) = Default::default();
+    }
+
+    /// Closes it without sending what is left.
+    pub fn abort(&mut self) {
+        self.stop_running();
+        self.is_deaf = true;
+    }
+
+    /// Shows other clients how it stands.
+    pub fn publish_status(&self) {
+        let mut status = self.session.client.status();
+        (status.database, status.protocol) = (self.session.database, self.session.protocol);
+        (status.last_active, status.last_command) = (self.last_active, self.last_command);
+        (status.input_bytes, status.input_capacity) = (self.input.len(), self.input.capacity());
+        status.output_bytes = self.output.unsent_bytes();
+    }
+}
+
+impl Window {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.legs.is_empty()
+    }
+
+    #[inline]
+    pub fn note_call(&mut self, leg: u16) {
+        match self.runs.last_mut() {
+            Some(run) if run.leg == leg => run.calls += 1,
+            _ => self.runs.push(Run { leg, calls: 1 }),
+        }
+    }
+}
+
+impl Connections {
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn insert(&mut self, connection: Box<Connection>) {
+        let index = connection.caller.descriptor as usize;
+        if index >= self.by_descriptor.len() {
+            self.by_descriptor.resize_with(index + 1, || None);
+        }
+        self.by_descriptor[index] = Some(connection);
+        self.len += 1;
+    }
+
+    #[inline]
+    pub fn get(&mut self, descriptor: RawFd) -> Option<&mut Connection> {
+        self.by_descriptor.get_mut(descriptor as usize)?.as_deref_mut()
+    }
+
+    /// The caller's connection, unless that has closed.
+    #[inline]
+    pub fn of(&mut self, caller: Caller) -> Option<&mut Connection> {
+        self.get(caller.descriptor).filter(|connection| connection.caller.id == caller.id)
+    }
+
+    pub fn remove(&mut self, descriptor: RawFd) -> Option<Box<Connection>> {
+        self.len -= 1;
+        self.by_descriptor[descriptor as usize].take()
+    }
+
+    pub fn descriptors(&self) -> Vec<RawFd> {
+        self.by_descriptor.iter().flatten().map(|connection| connection.caller.descriptor).collect()
+    }
+}

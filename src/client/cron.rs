@@ -1,0 +1,94 @@
+//! What a core does by the clock: its shard's background work, and a review of its connections.
+
+use std::time::Duration;
+
+use super::run::Job;
+use super::worker::Worker;
+use crate::base::clock::Timestamp;
+use crate::base::limits::BACKGROUND_SLICE;
+
+const REVIEW_PERIOD: Duration = Duration::from_millis(500);
+
+pub struct Cron {
+    /// When the last slice of background work ended. `None` while one is queued.
+    tended: Option<Timestamp>,
+    /// Work is left, so the next slice follows after a slice's pause instead of a whole period.
+    is_hurried: bool,
+    reviewed: Timestamp,
+    /// The core's count of commands at the last review.
+    commands: u64,
+}
+
+impl Cron {
+    pub fn new(now: Timestamp) -> Self {
+        Self { tended: Some(now), is_hurried: false, reviewed: now, commands: 0 }
+    }
+
+    pub fn hurry(&mut self) {
+        self.is_hurried = true;
+    }
+
+    pub fn tended(&mut self, is_unfinished: bool, now: Timestamp) {
+        (self.tended, self.is_hurried) = (Some(now), is_unfinished);
+    }
+}
+
+impl Worker {
+    /// How long the core may sleep if nothing wakes it.
+    pub fn time_to_next_event(&self) -> Duration {
+        let review = self.cron.reviewed.after(REVIEW_PERIOD);
+        let timeout = self
+            .block_deadlines
+            .first()
+            .map(|&(deadline, _)| Timestamp(deadline.0.saturating_add(1)));
+        let next =
+            [self.next_tending(), timeout].into_iter().flatten().fold(review, Timestamp::min);
+        Duration::from_millis((next.0 - self.keyspace.now().0).max(0) as u64).min(REVIEW_PERIOD)
+    }
+
+    pub(super) fn tick(&mut self) {
+        let now = self.keyspace.now();
+        // A wall clock that was set back must not put the work off.
+        let is_set_back = now < self.cron.reviewed;
+        if self.next_tending().is_some_and(|due| due <= now || is_set_back) {
+            self.cron.tended = None;
+            self.jobs.push_back(Job::Tend);
+        }
+        if self.cron.reviewed.after(REVIEW_PERIOD) <= now || is_set_back {
+            self.review(now);
+        }
+    }
+
+    fn next_tending(&self) -> Option<Timestamp> {
+        let pause =
+            if self.cron.is_hurried { BACKGROUND_SLICE } else { self.settings().cron_period() };
+        self.cron.tended.map(|tended| tended.after(pause))
+    }
+
+    fn review(&mut self, now: Timestamp) {
+        let millis = (now.0 - std::mem::replace(&mut self.cron.reviewed, now).0).max(1) as u64;
+        let commands = self.counters().commands();
+        let recent = commands.saturating_sub(std::mem::replace(&mut self.cron.commands, commands));
+        self.server.sample(self.home, recent * 1000 / millis);
+        if recent == 0 {
+            self.batches.trim();
+        }
+        let settings = self.settings();
+        if settings.timeout == 0 && settings.client_output_buffer_limit.normal.soft == 0 {
+            return;
+        }
+        let idle_millis = i64::try_from(settings.timeout).unwrap_or(i64::MAX).saturating_mul(1000);
+        for descriptor in self.connections.descriptors() {
+            let Some(connection) = self.connections.get(descriptor) else { continue };
+            let is_idle = connection.waiter.is_none()
+                && connection.window.awaited == 0
+                && !connection.is_ready;
+            if is_idle && idle_millis > 0 && now.0 - connection.last_active.0 > idle_millis {
+                connection.abort();
+            }
+            if connection.is_deaf || connection.over_limit_since.is_some() {
+                self.advance(descriptor);
+            }
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Puts a window's replies back in the order of its requests.
+//!
+//! A part may come back unfinished: its replies grew too large for one batch, or a call asked for
+//! more latches. When the merge reaches the first missing reply, the rest of that part is sent again.
+
+use super::batch::{Batch, Batches, Target};
+use super::connection::{Connection, Leg, Window};
+use super::worker::Worker;
+use crate::resp::OwnedRequest;
+
+/// Replies of this size change hands instead of being copied, if they are all their batch holds.
+const HANDED_BYTES: usize = 32 * 1024;
+
+impl Worker {
+    /// The last step of a round. It leaves actions for the runtime.
+    pub fn merge(&mut self) {
+        while !self.returned.is_empty() {
+            let mut returned = std::mem::take(&mut self.returned);
+            for descriptor in returned.drain(..) {
+                let Some(connection) = self.connections.get(descriptor) else { continue };
+                let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
+                connection.is_ready = false;
+                match connection.copy_replies(&mut self.batches) {
+                    // `advance` brings it back here once the client has read.
+                    Some(_) if connection.is_backed_up(limit) => {}
+                    Some(unfinished) => connection.send_again(unfinished, &mut self.batches),
+                    None => connection.close_window(&mut self.batches),
+                }
+                self.begin_wait(descriptor);
+                self.advance(descriptor);
+            }
+            returned.append(&mut self.returned);
+            self.returned = returned;
+        }
+    }
+
+    pub(super) fn take_back(&mut self, batch: Box<Batch>) {
+        for part in &self.batches.take_back(batch).parts {
+            // A connection stays until its window is merged.
+            let Some(connection) = self.connections.of(part.caller) else { continue };
+            connection.window.awaited -= 1;
+            if connection.window.awaited == 0 {
+                connection.is_ready = true;
+                self.returned.push(part.caller.descriptor);
+            }
+        }
+    }
+}
+
+impl Connection {
+    /// Returns the leg that lacks the next reply, if one does.
+    fn copy_replies(&mut self, batches: &mut Batches) -> Option<usize> {
+        let Window { legs, runs, merged_runs, .. } = &mut self.window;
+        if legs.len() > 1 {
+            let bytes = legs.iter().map(|leg| {
+                let batch = batches.get(leg.batch);
+                batch.reply_offset(leg, batch.parts[leg.part].done)
+                    - batch.reply_offset(leg, leg.next_call)
+            });
+            self.output.tail().bytes_mut().reserve(bytes.sum::<usize>().min(HANDED_BYTES));
+        }
+        for run in &mut runs[*merged_runs..] {
+            let leg = &mut legs[usize::from(run.leg)];
+            let batch = batches.get(leg.batch);
+            let end_call = batch.parts[leg.part].done.min(leg.next_call + usize::from(run.calls));
+            let replies = batch.reply_offset(leg, leg.next_call)..batch.reply_offset(leg, end_call);
+            if replies.len() >= HANDED_BYTES && replies.len() == batch.reply.len() {
+                self.output.push(std::mem::take(batch.reply.bytes_mut()));
+            } else if !replies.is_empty() {
+                self.output.tail().raw(&batch.reply.bytes()[replies]);
+            }
+            run.calls -= (end_call - leg.next_call) as u16;
+            leg.next_call = end_call;
+            if run.calls > 0 {
+                return Some(run.leg.into());
+            }
+            *merged_runs += 1;
+        }
+        None
+    }
+
+    #[cold]
+    fn send_again(&mut self, leg_index: usize, batches: &mut Batches) {
+        let leg = self.window.legs[leg_index];
+        let old = batches.get(leg.batch);
+        let part = &old.parts[leg.part];
+        let (target, shards) = match &part.widened {
+            Some(wider) => (Target::Spanning, part.shards | **wider),
+            None => (old.target, part.shards),
+        };
+        let protocol = part.protocol;
+        let rest: Vec<_> = old.calls[leg.next_call..part.calls.end]
+            .iter()
+            .map(|call| {
+                let (request, shared) = (old.requests.of(call), old.requests.shared(call));
+                let bytes = if shared.is_some() { &[] } else { request.bytes };
+                let copy = OwnedRequest::from(crate::resp::Request { bytes, ..request });
+                (call.command, call.database, copy, shared)
+            })
+            .collect();
+        batches.release_part(leg.batch);
+        let new = batches.open(target);
+        self.window.legs[leg_index] =
+            Leg { batch: new.index, part: new.parts.len(), next_call: new.calls.len() };
+        self.window.awaited += 1;
+        new.open_part(self.caller, protocol, shards, leg_index as u16);
+        for (command, database, request, shared) in rest {
+            new.push(command, database, request.as_request(), shared);
+        }
+    }
+
+    fn close_window(&mut self, batches: &mut Batches) {
+        for leg in std::mem::take(&mut self.window).legs {
+            let waiter = batches.get(leg.batch).parts[leg.part].waiter.take();
+            self.waiter = self.waiter.take().or(waiter);
+            batches.release_part(leg.batch);
+        }
+    }
+}
+
+impl Batch {
+    /// Where the reply of the leg's call with this index starts.
+    #[inline]
+    fn reply_offset(&self, leg: &Leg, call: usize) -> usize {
+        let part = &self.parts[leg.part];
+        if call == part.calls.start { part.reply_start } else { self.calls[call - 1].reply_end }
+    }
+}

@@ -1,0 +1,24 @@
+//! One core's connections and the plan for their pipelines, with no sockets or threads.
+//!
+//! A [`Worker`] is given bytes and batches, and gives out batches and [`Action`]s. A round is:
+//!
+//! 1. `plan`: parse each connection's input into a *window* of calls, filed in one batch a shard.
+//! 2. `run`: latch and execute the batches for this core, its own and those forwarded to it.
+//! 3. `merge`: once all of a window's batches are back, copy its replies out in their order.
+
+mod batch;
+mod blocked;
+mod connection;
+mod cron;
+mod embedded;
+mod merge;
+mod output;
+mod plan;
+mod run;
+#[cfg(test)]
+mod tests;
+mod worker;
+
+pub use self::batch::Batch;
+pub use self::embedded::Embedded;
+pub use self::worker::{Action, Worker};

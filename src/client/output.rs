@@ -1,0 +1,69 @@
+//! A connection's replies on their way to its socket.
+
+use std::collections::VecDeque;
+
+use crate::resp::Reply;
+
+/// A backlog is kept in pieces of about this size, so that it is never copied as it grows.
+const PIECE_BYTES: usize = 256 * 1024;
+
+#[derive(Default)]
+pub struct Output {
+    /// The newest piece, which replies are added to.
+    tail: Reply,
+    pieces: VecDeque<Vec<u8>>,
+    /// In `pieces` and in the piece that the socket has.
+    earlier_bytes: usize,
+    is_sending: bool,
+}
+
+impl Output {
+    #[inline]
+    pub fn unsent_bytes(&self) -> usize {
+        self.earlier_bytes + self.tail.len()
+    }
+
+    #[inline]
+    pub fn tail(&mut self) -> &mut Reply {
+        if self.tail.len() >= PIECE_BYTES {
+            self.close_tail();
+        }
+        &mut self.tail
+    }
+
+    /// Adds replies without copying them.
+    pub fn push(&mut self, replies: Vec<u8>) {
+        self.close_tail();
+        *self.tail.bytes_mut() = replies;
+    }
+
+    /// The next piece to send, unless the socket has one.
+    pub fn take(&mut self) -> Option<Vec<u8>> {
+        if self.is_sending {
+            return None;
+        }
+        let piece = self.pieces.pop_front().or_else(|| self.take_tail())?;
+        self.is_sending = true;
+        Some(piece)
+    }
+
+    /// The socket has finished with its piece, of `len` bytes.
+    pub fn sent(&mut self, len: usize) {
+        self.is_sending = false;
+        self.earlier_bytes = self.earlier_bytes.saturating_sub(len);
+        if self.pieces.is_empty() {
+            self.pieces = VecDeque::new();
+        }
+    }
+
+    fn close_tail(&mut self) {
+        if let Some(piece) = self.take_tail() {
+            self.pieces.push_back(piece);
+        }
+    }
+
+    fn take_tail(&mut self) -> Option<Vec<u8>> {
+        self.earlier_bytes += self.tail.len();
+        Some(std::mem::take(self.tail.bytes_mut())).filter(|piece| !piece.is_empty())
+    }
+}

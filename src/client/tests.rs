@@ -1,0 +1,115 @@
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::Embedded;
+use crate::config::{PipelineOrder, Settings};
+use crate::testing::{Answer, OK, error, on_any_shards, with_settings};
+
+fn any_request() -> impl Strategy<Value = String> {
+    let templates = [
+        "SET K V",
+        "GET K",
+        "APPEND K V",
+        "INCR K",
+        "DEL K L",
+        "MSET K V L V",
+        "MGET K L",
+        "RENAME K L",
+        "PING",
+        "DBSIZE",
+        "SELECT 1",
+        "SELECT 0",
+        "nope",
+        "GET",
+        "",
+        "SETRANGE K 400000 V",
+    ];
+    (prop::sample::select(templates.to_vec()), 0..6u8, 0..6u8, 0..99u8).prop_map(
+        |(template, key, other, value)| {
+            let word = |word| match word {
+                "K" => format!("key{key}"),
+                "L" => format!("key{other}"),
+                "V" => value.to_string(),
+                _ => word.to_owned(),
+            };
+            template.split(' ').map(word).collect::<Vec<_>>().join(" ") + "\r\n"
+        },
+    )
+}
+
+proptest! {
+    #![proptest_config(crate::base::seeded::cases(40))]
+
+    #[test]
+    fn a_pipeline_answers_as_if_run_one_by_one_on_one_shard(
+        requests in vec(any_request(), 1..80),
+        shards in 2..6usize,
+        is_strict: bool,
+        piece in 1..400usize,
+    ) {
+        let mut model = Embedded::new(1);
+        let expected: Vec<u8> = requests.iter().flat_map(|line| model.exchange(line.as_bytes())).collect();
+        let pipeline_order = if is_strict { PipelineOrder::Strict } else { PipelineOrder::Relaxed };
+        let mut server = Embedded::with_settings(Settings { shards, pipeline_order, ..Settings::default() });
+        server.connect();
+        let wire = requests.concat();
+        let actual: Vec<u8> = wire.as_bytes().chunks(piece).flat_map(|bytes| server.exchange(bytes)).collect();
+        prop_assert!(actual == expected);
+    }
+}
+
+#[test]
+fn a_pipeline_longer_than_a_window_keeps_its_order() {
+    on_any_shards(|client| {
+        client.send(&(0..3000).map(|number| format!("INCR key{}", number % 7)).collect::<Vec<_>>());
+        assert_eq!(
+            client.replies(),
+            (0..3000).map(|number| Answer::from(number / 7 + 1)).collect::<Vec<_>>()
+        );
+    });
+}
+
+#[test]
+fn large_requests_keep_their_place_among_small_ones() {
+    on_any_shards(|client| {
+        let set = |len| {
+            format!("*3\r\n$6\r\nAPPEND\r\n$1\r\na\r\n${len}\r\n{}\r\nINCR b\r\n", "x".repeat(len))
+        };
+        client.send_raw([set(40_000), set(300_000), set(1), set(50_000)].concat().as_bytes());
+        assert_eq!(
+            client.replies(),
+            [40_000, 1, 340_000, 2, 340_001, 3, 390_001, 4].map(Answer::from)
+        );
+    });
+}
+
+#[test]
+fn a_malformed_frame_is_answered_after_the_commands_before_it() {
+    on_any_shards(|client| {
+        client.send_raw(b"SET a 1\nSET b 1\n*1\r\n$x\r\nSET a 2\n");
+        assert_eq!(client.replies(), [OK, OK, error("ERR Protocol error: invalid bulk length")]);
+        assert!(!client.is_open());
+        client.another().expect("GET a", "1");
+    });
+}
+
+#[test]
+fn input_past_its_limit_closes_the_connection_with_the_cause() {
+    with_settings(&[("client-query-buffer-limit", "1mb")], |client| {
+        client.send_raw(&[&b"*2\r\n$4\r\nECHO\r\n$2000000\r\n"[..], &[0; 1_100_000]].concat());
+        assert_eq!(
+            client.replies(),
+            [error("ERR Protocol error: input exceeds client-query-buffer-limit")]
+        );
+        assert!(!client.is_open());
+    });
+}
+
+#[test]
+fn output_past_its_limit_closes_the_connection() {
+    with_settings(&[("client-output-buffer-limit", "normal 100kb 0 0")], |client| {
+        client.expect("SETRANGE a 200000 x", 200_001);
+        client.send(&["GET a"]);
+        assert!(client.replies().is_empty() && !client.is_open());
+    });
+}

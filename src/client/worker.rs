@@ -1,0 +1,289 @@
+//! The state of one core, and what its runtime tells it and asks of it.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::os::fd::RawFd;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::batch::{Batch, Batches, Target};
+use super::connection::{Connection, Connections};
+use super::cron::Cron;
+use super::output::Output;
+use super::run::Job;
+use crate::base::clock::Timestamp;
+use crate::base::shard_set::ShardId;
+use crate::config::Settings;
+use crate::keyspace::{Keyspace, Prefetch};
+use crate::resp::Span;
+use crate::server::{Client, Counters, Notice, Peer, Server};
+
+/// A pipeline's replies are held back, to be sent together, until there are this many bytes.
+const FLUSH_BYTES: usize = 64 * 1024;
+
+pub struct Worker {
+    pub(super) home: ShardId,
+    pub(super) server: Arc<Server>,
+    pub(super) keyspace: Keyspace,
+    pub(super) connections: Connections,
+    /// Connections with input to plan.
+    pub(super) ready: Vec<RawFd>,
+    /// Connections whose windows have come back.
+    pub(super) returned: Vec<RawFd>,
+    pub(super) batches: Batches,
+    /// Work that needs latches. There are a few for each core and connection at most.
+    pub(super) jobs: VecDeque<Job>,
+    pub(super) is_awaiting_latch: bool,
+    pub(super) block_deadlines: BTreeSet<(Timestamp, RawFd)>,
+    pub(super) cron: Cron,
+    pub(super) spans: Vec<Span>,
+    pub(super) prefetch: Prefetch,
+    pub(super) outbox: Vec<(ShardId, Box<Batch>)>,
+    actions: Vec<Action>,
+    is_draining: bool,
+}
+
+/// What the runtime is to do with a socket.
+pub enum Action {
+    /// Serve it from now on.
+    Open(RawFd),
+    /// Send all these bytes, and then call `sent`.
+    Send(RawFd, Vec<u8>),
+    /// Go on reading it, or stop for now.
+    Listen(RawFd, bool),
+    /// Close it, giving up any send. The worker has forgotten it.
+    Close(RawFd),
+}
+
+impl Worker {
+    pub fn new(server: Arc<Server>, home: ShardId) -> Self {
+        let keyspace = Keyspace::new(Arc::clone(&server.shards), home);
+        Self {
+            home,
+            batches: Batches::new(home, server.shards.count()),
+            cron: Cron::new(keyspace.now()),
+            server,
+            keyspace,
+            connections: Connections::default(),
+            ready: Vec::new(),
+            returned: Vec::new(),
+            jobs: VecDeque::new(),
+            is_awaiting_latch: false,
+            block_deadlines: BTreeSet::new(),
+            spans: Vec::new(),
+            prefetch: Prefetch::default(),
+            outbox: Vec::new(),
+            actions: Vec::new(),
+            is_draining: false,
+        }
+    }
+
+    pub fn settings(&self) -> &Rc<Settings> {
+        self.keyspace.settings()
+    }
+
+    /// Starts a pass of the core's loop: reads the clock and the inbox, and does what is due.
+    pub fn begin_pass(&mut self) {
+        self.keyspace.refresh();
+        for notice in self.server.core(self.home).inbox.take() {
+            match notice {
+                Notice::Arrived(client) => self.open(client),
+                Notice::Unblocked(caller) => self.resume(caller),
+                Notice::Retry(caller) => self.retry(caller),
+            }
+        }
+        self.time_out_blocked();
+        self.tick();
+    }
+
+    /// Takes on an accepted socket, or hands it to a core with fewer. `false` past `maxclients`.
+    pub fn admit(&mut self, peer: Peer) -> bool {
+        let Some(client) = self.server.clients.admit(peer, self.home, self.settings().maxclients)
+        else {
+            self.counters().rejected_connections.add(1);
+            return false;
+        };
+        self.counters().connections.add(1);
+        if client.home == self.home {
+            self.open(client);
+        } else {
+            self.server.core(client.home).inbox.post(Notice::Arrived(client));
+        }
+        true
+    }
+
+    pub fn receive(&mut self, descriptor: RawFd, bytes: &[u8]) {
+        self.counters().input_bytes.add(bytes.len());
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        if connection.has_ended || connection.session.is_closing {
+            return;
+        }
+        connection.input.extend_from_slice(bytes);
+        connection.last_active = self.keyspace.now();
+        connection.is_starved = false;
+        if connection.input.len() > self.keyspace.settings().client_query_buffer_limit {
+            self.refuse_input(descriptor);
+        } else if connection.is_ready {
+            return;
+        }
+        self.advance(descriptor);
+    }
+
+    /// The client has closed its side. What it sent before still runs, and is answered.
+    pub fn end_input(&mut self, descriptor: RawFd) {
+        if let Some(connection) = self.connections.get(descriptor) {
+            connection.has_ended = true;
+            self.advance(descriptor);
+        }
+    }
+
+    /// An `Action::Send` of `len` bytes is over: all were sent, or the socket has failed.
+    pub fn sent(&mut self, descriptor: RawFd, len: usize, has_failed: bool) {
+        self.counters().output_bytes.add(if has_failed { 0 } else { len });
+        if let Some(connection) = self.connections.get(descriptor) {
+            connection.output.sent(len);
+            connection.is_deaf |= has_failed;
+            connection.last_active = self.keyspace.now();
+            self.advance(descriptor);
+        }
+    }
+
+    /// Takes a batch from another core: one to run, or one of ours that has run.
+    pub fn deliver(&mut self, batch: Box<Batch>) {
+        if batch.origin == self.home {
+            self.take_back(batch)
+        } else {
+            self.jobs.push_back(Job::Batch(batch))
+        }
+    }
+
+    /// Batches for other cores. With the returns, a core sends another at most twice
+    /// `BATCHES_IN_FLIGHT` that it has not yet taken.
+    pub fn outbox(&mut self) -> impl Iterator<Item = (ShardId, Box<Batch>)> {
+        self.outbox.drain(..)
+    }
+
+    /// Exchanges the pending actions for `actions`, which is empty.
+    pub fn swap_actions(&mut self, actions: &mut Vec<Action>) {
+        std::mem::swap(&mut self.actions, actions);
+    }
+
+    /// Whether another round would get on without any news from outside.
+    pub fn has_work(&self) -> bool {
+        !self.ready.is_empty()
+            || !self.returned.is_empty()
+            || self.batches.can_seal()
+            || !self.jobs.is_empty() && !self.is_awaiting_latch
+    }
+
+    /// Reads no more, and closes each connection once it has had its replies.
+    pub fn drain(&mut self) {
+        self.is_draining = true;
+        self.connections
+            .descriptors()
+            .into_iter()
+            .for_each(|descriptor| self.end_input(descriptor));
+    }
+
+    /// Gives up on the replies that clients have not taken. Their commands still run.
+    pub fn stop_sending(&mut self) {
+        for descriptor in self.connections.descriptors() {
+            self.sent(descriptor, 0, true);
+        }
+    }
+
+    /// Whether it has no client, and holds or awaits no latch.
+    pub fn is_vacant(&self) -> bool {
+        self.connections.is_empty() && self.jobs.is_empty()
+    }
+
+    pub(super) fn counters(&self) -> &Counters {
+        &self.server.core(self.home).counters
+    }
+
+    pub(super) fn send_off_batches(&mut self) {
+        self.batches.seal(|batch| match batch.target {
+            Target::Shard(shard) if shard != self.home => self.outbox.push((shard, batch)),
+            _ => self.jobs.push_back(Job::Batch(batch)),
+        });
+    }
+
+    /// Decides a connection's next step, after anything about it has changed.
+    pub(super) fn advance(&mut self, descriptor: RawFd) {
+        self.check_output(descriptor);
+        self.abandon_wait(descriptor);
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
+        let (is_free, has_input) = (connection.waiter.is_none(), !connection.is_starved);
+        let has_input = has_input && !connection.session.is_closing;
+        if !connection.is_ready && !connection.is_backed_up(limit) && connection.window.awaited == 0
+        {
+            connection.is_ready = !connection.window.is_empty() || is_free && has_input;
+            let list =
+                if connection.window.is_empty() { &mut self.ready } else { &mut self.returned };
+            list.extend(connection.is_ready.then_some(descriptor));
+        }
+        let is_busy = connection.is_ready || !connection.window.is_empty();
+        let is_due = !is_busy || connection.output.unsent_bytes() >= FLUSH_BYTES;
+        if is_due && let Some(piece) = connection.output.take() {
+            self.actions.push(Action::Send(descriptor, piece));
+        }
+        if connection.is_listening != connection.wants_input(limit) {
+            connection.is_listening ^= true;
+            self.actions.push(Action::Listen(descriptor, connection.is_listening));
+        }
+        let is_over = connection.session.is_closing || connection.has_ended && !has_input;
+        if is_over && !is_busy && connection.output.unsent_bytes() == 0 {
+            self.close(descriptor);
+        } else if !connection.is_ready {
+            connection.publish_status();
+        }
+    }
+
+    fn check_output(&mut self, descriptor: RawFd) {
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
+        if connection.is_over(limit, self.keyspace.now()) && !connection.is_deaf {
+            let client = &connection.session.client;
+            tracing::warn!("closing {}: over its client-output-buffer-limit", client.peer.address);
+            self.server.core(self.home).counters.output_limit_disconnections.add(1);
+            connection.abort();
+        }
+        if connection.is_deaf {
+            connection.output = Output::default();
+        }
+    }
+
+    #[cold]
+    fn refuse_input(&mut self, descriptor: RawFd) {
+        self.counters().input_limit_disconnections.add(1);
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        let client = &connection.session.client;
+        tracing::warn!("closing {}: over client-query-buffer-limit", client.peer.address);
+        let is_next = connection.window.is_empty() && connection.waiter.is_none();
+        if is_next && connection.output.unsent_bytes() == 0 {
+            connection.stop_running();
+            connection
+                .output
+                .tail()
+                .error("ERR Protocol error: input exceeds client-query-buffer-limit");
+        } else {
+            connection.abort();
+        }
+    }
+
+    fn open(&mut self, client: Arc<Client>) {
+        let descriptor = client.peer.descriptor;
+        self.connections.insert(Connection::new(client));
+        self.actions.push(Action::Open(descriptor));
+        if self.is_draining {
+            self.end_input(descriptor);
+        }
+    }
+
+    fn close(&mut self, descriptor: RawFd) {
+        if let Some(connection) = self.connections.remove(descriptor) {
+            self.server.clients.remove(&connection.session.client);
+            self.actions.push(Action::Close(descriptor));
+        }
+    }
+}

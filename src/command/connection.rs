@@ -1,0 +1,83 @@
+//! Commands about the connection itself.
+
+use super::{Args, Command, Context, Error, Result, Session};
+use crate::base::clock;
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("echo", 2, echo, "loading stale fast", "@connection"),
+    Command::new("ping", -1, ping, "fast", "@connection")
+        .tips("request_policy:all_shards response_policy:all_succeeded"),
+    Command::new("quit", -1, quit, OPEN_TO_ALL, "@connection"),
+    Command::new("reset", 1, reset, OPEN_TO_ALL, "@connection"),
+    Command::new("select", 2, select, "loading stale fast", "@connection"),
+    Command::new("time", 1, time, "loading stale fast", "").tips("nondeterministic_output"),
+];
+
+pub const OPEN_TO_ALL: &str = "noscript loading stale fast no_auth allow_busy";
+
+fn echo(cx: &mut Context, mut args: Args) -> Result {
+    cx.reply.bulk(args.bytes()?);
+    Ok(())
+}
+
+fn ping(cx: &mut Context, mut args: Args) -> Result {
+    match (args.next(), args.next()) {
+        (None, _) => cx.reply.raw(b"+PONG\r\n"),
+        (Some(message), None) => cx.reply.bulk(message),
+        _ => return Err(Error::arity("ping")),
+    }
+    Ok(())
+}
+
+fn quit(cx: &mut Context, _: Args) -> Result {
+    cx.session()?.is_closing = true;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn reset(cx: &mut Context, _: Args) -> Result {
+    let session = cx.session()?;
+    *session = Session::new(session.client.clone());
+    session.client.status().name = Box::default();
+    cx.reply.status("RESET");
+    Ok(())
+}
+
+fn select(cx: &mut Context, mut args: Args) -> Result {
+    let database = cx.database(args.int32()?)?;
+    cx.session()?.database = database;
+    cx.keyspace.select(database);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn time(cx: &mut Context, _: Args) -> Result {
+    let now = clock::since_epoch();
+    cx.reply.array(2);
+    cx.reply.bulk_integer(now.as_secs());
+    cx.reply.bulk_integer(now.subsec_micros());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{NULL, OK, error, on_any_shards, status};
+
+    #[test]
+    fn select_applies_to_the_rest_of_its_pipeline() {
+        on_any_shards(|client| {
+            client.send(&["SET a 0", "SELECT 2", "GET a", "SET a 2", "RESET", "GET a"]);
+            assert_eq!(client.replies(), [OK, OK, NULL, OK, status("RESET"), "0".into()]);
+            client.expect("SELECT 16", error("ERR DB index is out of range"));
+        });
+    }
+
+    #[test]
+    fn nothing_runs_after_quit() {
+        on_any_shards(|client| {
+            client.send(&["SET a 1", "QUIT", "SET a 2"]);
+            assert_eq!(client.replies(), [OK, OK]);
+            client.another().expect("GET a", "1");
+        });
+    }
+}

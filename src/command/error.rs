@@ -1,0 +1,63 @@
+//! Why a command failed, in the words that Redis clients match on.
+
+use std::borrow::Cow;
+
+use crate::keyspace::WrongType;
+
+pub type Result<T = ()> = std::result::Result<T, Error>;
+
+/// An error reply's whole text, its code first.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error(Cow<'static, [u8]>);
+
+impl Error {
+    pub const SYNTAX: Self = Self::new("ERR syntax error");
+    pub const WRONG_TYPE: Self =
+        Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");
+    pub const NOT_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
+    pub const NOT_FLOAT: Self = Self::new("ERR value is not a valid float");
+    pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
+    pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
+    pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
+    pub const STRING_TOO_LONG: Self =
+        Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+
+    pub const fn new(text: &'static str) -> Self {
+        Self(Cow::Borrowed(text.as_bytes()))
+    }
+
+    /// For a text that quotes a client's bytes.
+    pub fn from_parts(parts: &[&[u8]]) -> Self {
+        Self(Cow::Owned(parts.concat()))
+    }
+
+    pub fn arity(command: &str) -> Self {
+        format!("ERR wrong number of arguments for '{command}' command").into()
+    }
+
+    pub fn expire_time(command: &str) -> Self {
+        format!("ERR invalid expire time in '{command}' command").into()
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl From<String> for Error {
+    fn from(text: String) -> Self {
+        Self(Cow::Owned(text.into_bytes()))
+    }
+}
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::WRONG_TYPE
+    }
+}
+
+/// As much of a client's word as Redis quotes in an error: up to `limit` bytes or a zero byte.
+pub fn quotable(word: &[u8], limit: usize) -> &[u8] {
+    let word = &word[..word.len().min(limit)];
+    &word[..memchr::memchr(0, word).unwrap_or(word.len())]
+}

@@ -1,0 +1,6 @@
+//! Commands for keys of any type.
+
+pub mod databases;
+pub mod deadlines;
+pub mod keys;
+pub mod object;

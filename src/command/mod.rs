@@ -1,0 +1,34 @@
+//! Commands: each is one synchronous function beside one row of the table.
+//!
+//! A handler reads its arguments, works on the keyspace and writes one reply. It checks all that
+//! can fail before it changes anything. If it returns an error, what it wrote is replaced by that.
+
+mod args;
+mod connection;
+mod context;
+mod error;
+mod execute;
+mod generic;
+mod scan;
+mod string;
+pub mod table;
+
+use self::args::Args;
+pub use self::context::{Context, Session};
+pub use self::error::Error;
+use self::error::Result;
+pub use self::execute::{Executed, execute, retry, serve_waiters};
+pub use self::table::Command;
+use self::table::Keys;
+
+static FAMILIES: &[&[Command]] = &[
+    connection::COMMANDS,
+    generic::databases::COMMANDS,
+    generic::deadlines::COMMANDS,
+    generic::keys::COMMANDS,
+    generic::object::COMMANDS,
+    string::counters::COMMANDS,
+    string::lcs::COMMANDS,
+    string::ranges::COMMANDS,
+    string::whole::COMMANDS,
+];

@@ -1,0 +1,264 @@
+//! Getting and setting whole strings.
+
+use crate::base::clock::Timestamp;
+use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::keyspace::{Entry, Expiry};
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("get", 2, get, "readonly fast", "@string").keys(&[Keys::at(1, "RO access")]),
+    Command::new("getdel", 2, getdel, "write fast", "@string")
+        .keys(&[Keys::at(1, "RW access delete")]),
+    Command::new("getex", -2, getex, "write fast", "@string")
+        .keys(&[Keys::at(1, "RW access update")]),
+    Command::new("getset", 3, getset, "write denyoom fast", "@string")
+        .keys(&[Keys::at(1, "RW access update")]),
+    Command::new("mget", -2, mget, "readonly fast", "@string")
+        .keys(&[Keys::at(1, "RO access").through(-1, 1)])
+        .tips("request_policy:multi_shard"),
+    Command::new("mset", -3, mset, "write denyoom", "@string")
+        .keys(&[Keys::at(1, "OW update").through(-1, 2)])
+        .tips("request_policy:multi_shard response_policy:all_succeeded"),
+    Command::new("msetnx", -3, msetnx, "write denyoom", "@string").keys(&[Keys::at(
+        1,
+        "OW insert",
+    )
+    .through(-1, 2)]),
+    Command::new("psetex", 4, psetex, "write denyoom", "@string").keys(&[Keys::at(1, "OW update")]),
+    Command::new("set", -3, set, "write denyoom", "@string")
+        .keys(&[Keys::at(1, "RW access update variable_flags")]),
+    Command::new("setex", 4, setex, "write denyoom", "@string").keys(&[Keys::at(1, "OW update")]),
+    Command::new("setnx", 3, setnx, "write denyoom fast", "@string")
+        .keys(&[Keys::at(1, "OW insert")]),
+];
+
+/// The options of SET and GETEX. One of a kind may be repeated, but not joined by another.
+#[derive(Default)]
+struct Options<'a> {
+    must_exist: Option<bool>,
+    returns_old: bool,
+    lifetime: Option<(Lifetime, &'a [u8])>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Lifetime {
+    Seconds,
+    Millis,
+    AtSeconds,
+    AtMillis,
+    Keep,
+    Persist,
+}
+
+fn get(cx: &mut Context, mut args: Args) -> Result {
+    cx.reply.bulk_or_null(cx.keyspace.read_string(args.key()?)?);
+    Ok(())
+}
+
+fn getdel(cx: &mut Context, mut args: Args) -> Result {
+    let key = args.key()?;
+    cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
+    cx.keyspace.delete(key);
+    Ok(())
+}
+
+fn getex(cx: &mut Context, mut args: Args) -> Result {
+    let (key, now) = (args.key()?, cx.now());
+    let options = Options::parse(args, false)?;
+    let string = cx.keyspace.read_string(key)?;
+    cx.reply.bulk_or_null(string);
+    match options.lifetime.filter(|_| string.is_some()) {
+        None => {}
+        Some((Lifetime::Persist, _)) => _ = cx.keyspace.set_deadline(key, None),
+        Some((unit, amount)) => {
+            cx.keyspace.set_deadline(key, Some(unit.deadline(amount, now, "getex")?));
+        }
+    }
+    Ok(())
+}
+
+fn getset(cx: &mut Context, mut args: Args) -> Result {
+    let (key, value) = (args.key()?, args.bytes()?);
+    cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
+    cx.keyspace.set_string(key, value, Expiry::Default, "set");
+    Ok(())
+}
+
+fn mget(cx: &mut Context, keys: Args) -> Result {
+    cx.reply.array(keys.len());
+    for key in keys {
+        cx.reply.bulk_or_null(cx.keyspace.lookup(key).and_then(Entry::string));
+    }
+    Ok(())
+}
+
+fn mset(cx: &mut Context, args: Args) -> Result {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::arity("mset"));
+    }
+    args.pairs()
+        .for_each(|(key, value)| cx.keyspace.set_string(key, value, Expiry::Default, "set"));
+    cx.reply.ok();
+    Ok(())
+}
+
+fn msetnx(cx: &mut Context, args: Args) -> Result {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::arity("msetnx"));
+    }
+    let are_new = args.clone().pairs().all(|(key, _)| cx.keyspace.peek(key).is_none());
+    for (key, value) in args.pairs().filter(|_| are_new) {
+        cx.keyspace.set_string(key, value, Expiry::Default, "set");
+    }
+    cx.reply.integer(are_new);
+    Ok(())
+}
+
+fn set(cx: &mut Context, mut args: Args) -> Result {
+    let (key, value) = (args.key()?, args.bytes()?);
+    if !args.is_empty() {
+        return set_with_options(cx, key, value, Options::parse(args, true)?);
+    }
+    cx.keyspace.set_string(key, value, Expiry::Default, "set");
+    cx.reply.ok();
+    Ok(())
+}
+
+fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], options: Options) -> Result {
+    let expiry = match options.lifetime {
+        None => Expiry::Default,
+        Some((Lifetime::Keep, _)) => Expiry::Keep,
+        Some((unit, amount)) => Expiry::At(unit.deadline(amount, cx.now(), "set")?),
+    };
+    if options.returns_old {
+        cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
+    }
+    let proceeds = options.must_exist.is_none_or(|must| cx.keyspace.peek(key).is_some() == must);
+    if proceeds {
+        cx.keyspace.set_string(key, value, expiry, "set");
+    }
+    match (options.returns_old, proceeds) {
+        (true, _) => {}
+        (false, true) => cx.reply.ok(),
+        (false, false) => cx.reply.null(),
+    }
+    Ok(())
+}
+
+fn setex(cx: &mut Context, args: Args) -> Result {
+    set_for_a_time(cx, args, Lifetime::Seconds, "setex")
+}
+
+fn psetex(cx: &mut Context, args: Args) -> Result {
+    set_for_a_time(cx, args, Lifetime::Millis, "psetex")
+}
+
+fn set_for_a_time(cx: &mut Context, mut args: Args, unit: Lifetime, command: &str) -> Result {
+    let (key, amount, value) = (args.key()?, args.bytes()?, args.bytes()?);
+    let deadline = unit.deadline(amount, cx.now(), command)?;
+    cx.keyspace.set_string(key, value, Expiry::At(deadline), "set");
+    cx.reply.ok();
+    Ok(())
+}
+
+fn setnx(cx: &mut Context, args: Args) -> Result {
+    msetnx(cx, args)
+}
+
+impl<'a> Options<'a> {
+    fn parse(mut args: Args<'a>, is_set: bool) -> Result<Self> {
+        let mut options = Self::default();
+        while let Some(option) = args.keyword() {
+            match &*option {
+                b"nx" if is_set && options.must_exist != Some(true) => {
+                    options.must_exist = Some(false)
+                }
+                b"xx" if is_set && options.must_exist != Some(false) => {
+                    options.must_exist = Some(true)
+                }
+                b"get" if is_set => options.returns_old = true,
+                b"keepttl" if is_set => options.set_lifetime(Lifetime::Keep, b"")?,
+                b"persist" if !is_set => options.set_lifetime(Lifetime::Persist, b"")?,
+                b"ex" => options.set_lifetime(Lifetime::Seconds, args.bytes()?)?,
+                b"px" => options.set_lifetime(Lifetime::Millis, args.bytes()?)?,
+                b"exat" => options.set_lifetime(Lifetime::AtSeconds, args.bytes()?)?,
+                b"pxat" => options.set_lifetime(Lifetime::AtMillis, args.bytes()?)?,
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(options)
+    }
+
+    fn set_lifetime(&mut self, lifetime: Lifetime, amount: &'a [u8]) -> Result {
+        match self.lifetime.replace((lifetime, amount)) {
+            Some((earlier, _)) if earlier != lifetime => Err(Error::SYNTAX),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Lifetime {
+    fn deadline(self, amount: &[u8], now: Timestamp, command: &str) -> Result<Timestamp> {
+        let scale = if matches!(self, Self::Seconds | Self::AtSeconds) { 1000 } else { 1 };
+        let base = if matches!(self, Self::Seconds | Self::Millis) { now.0 } else { 0 };
+        let amount = Some(crate::command::args::integer(amount)?).filter(|&amount| amount > 0);
+        let millis = amount.and_then(|amount| amount.checked_mul(scale)?.checked_add(base));
+        millis.map(Timestamp).ok_or_else(|| Error::expire_time(command))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{NULL, OK, error, on_any_shards};
+
+    #[test]
+    fn set_obeys_its_conditions_and_returns_the_old_value() {
+        on_any_shards(|client| {
+            client.expect("SET a 1 XX", NULL);
+            client.expect("SET a 1 NX GET", NULL);
+            client.expect("SET a 2 NX", NULL);
+            client.expect("SET a 3 XX GET", "1");
+            client.expect("GETSET a 4", "3");
+            client.expect("GETDEL a", "4");
+            client.expect("GET a", NULL);
+        });
+    }
+
+    #[test]
+    fn set_clears_a_deadline_unless_told_to_keep_it() {
+        on_any_shards(|client| {
+            client.expect("SET a 1 EX 100", OK);
+            client.expect("SET a 22 KEEPTTL", OK);
+            client.expect("TTL a", 100);
+            client.expect("GETEX a PX 50000", "22");
+            client.expect("TTL a", 50);
+            client.expect("SET a 3", OK);
+            client.expect("TTL a", -1);
+            client.expect("GETEX a EXAT 1", "3");
+            client.expect("EXISTS a", 0);
+        });
+    }
+
+    #[test]
+    fn bad_options_change_nothing() {
+        on_any_shards(|client| {
+            for options in ["NX XX", "EX 1 PX 1", "EX", "KEEPTTL EX 1", "PERSIST"] {
+                client.expect(&format!("SET a 1 {options}"), error("ERR syntax error"));
+            }
+            for amount in ["0", "-1", "9223372036854775807", "9223372036854775"] {
+                let refusal = error("ERR invalid expire time in 'set' command");
+                client.expect(&format!("SET a 1 EX {amount}"), refusal);
+            }
+            client.expect("MSET a 1 b", error("ERR wrong number of arguments for 'mset' command"));
+            client.expect("DBSIZE", 0);
+        });
+    }
+
+    #[test]
+    fn msetnx_sets_all_or_none() {
+        on_any_shards(|client| {
+            client.expect("MSETNX a 1 b 2", 1);
+            client.expect("MSETNX c 3 b 4", 0);
+            client.expect("MGET a b c", ["1".into(), "2".into(), NULL]);
+        });
+    }
+}

@@ -1,0 +1,147 @@
+//! The command table: every family's rows, and finding a request's row in them.
+
+mod flags;
+mod keys;
+mod row;
+
+use std::sync::LazyLock;
+
+pub use self::flags::{Categories, Flags, KeyFlags};
+pub use self::keys::{Begin, Find, Keys};
+pub use self::row::{AddsKeys, Command};
+use super::error::{Error, Result, quotable};
+use super::{Args, Context, FAMILIES};
+use crate::resp::Request;
+
+const INDEX_SLOTS: usize = 2048;
+/// How much of a client's text an error repeats.
+const QUOTED_BYTES: usize = 128;
+
+/// Open addressing by a hash that ignores case.
+static INDEX: LazyLock<Box<[Option<&Command>; INDEX_SLOTS]>> = LazyLock::new(|| {
+    let mut index = Box::new([None; INDEX_SLOTS]);
+    for command in commands() {
+        let mut slots = probe(command.name.as_bytes());
+        let free = slots.find(|&slot| index[slot].is_none()).expect("room in the index");
+        index[free] = Some(command);
+    }
+    index
+});
+
+/// The top-level commands.
+pub fn commands() -> impl Iterator<Item = &'static Command> + Clone {
+    FAMILIES.iter().copied().flatten()
+}
+
+#[inline]
+pub fn find(name: &[u8]) -> Option<&'static Command> {
+    let index = &**INDEX;
+    let mut candidates = probe(name).map_while(|slot| index[slot]);
+    candidates.find(|command| command.name.as_bytes().eq_ignore_ascii_case(name))
+}
+
+/// The row of a request's command or subcommand, with its arity checked.
+#[inline]
+pub fn resolve(request: Request) -> Result<&'static Command> {
+    let name = request.get(0).unwrap_or_default();
+    let mut command = find(name).ok_or_else(|| unknown_command(request))?;
+    if !command.subcommands.is_empty()
+        && let Some(word) = request.get(1)
+    {
+        command = command.subcommand(word).ok_or_else(|| unknown_subcommand(command, word))?;
+    }
+    if command.accepts(request.len()) { Ok(command) } else { Err(Error::arity(command.name)) }
+}
+
+impl Command {
+    /// A command that only holds subcommands.
+    pub const fn container(name: &'static str, subcommands: &'static [Command]) -> Self {
+        Self::new(name, -2, |_, _| Err(Error::SYNTAX), "", "").subcommands(subcommands)
+    }
+
+    /// The HELP subcommand, named like `object|help`, which lists its siblings' `help`.
+    pub const fn help_row(name: &'static str, categories: &str) -> Self {
+        Self::new(name, 2, help, "loading stale", categories).help("", "Shows this list.")
+    }
+
+    pub fn subcommand(&self, word: &[u8]) -> Option<&'static Command> {
+        let is_named = |row: &&Command| row.last_name().as_bytes().eq_ignore_ascii_case(word);
+        self.subcommands.iter().find(is_named)
+    }
+
+    fn last_name(&self) -> &'static str {
+        self.name.rsplit('|').next().unwrap_or(self.name)
+    }
+}
+
+fn help(cx: &mut Context, args: Args) -> Result {
+    let parent = args.request().get(0).and_then(find).ok_or(Error::SYNTAX)?;
+    let rows = parent.subcommands.iter().filter_map(|row| Some((row.last_name(), row.help?)));
+    cx.reply.array(1 + 2 * rows.clone().count());
+    let name = parent.name.to_uppercase();
+    cx.reply.status(format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    for (name, (arguments, purpose)) in rows {
+        cx.reply.status(format!("{} {arguments}", name.to_uppercase()).trim_end());
+        cx.reply.status(format!("    {purpose}"));
+    }
+    Ok(())
+}
+
+#[inline]
+fn probe(name: &[u8]) -> impl Iterator<Item = usize> + use<> {
+    let mix = |hash: usize, byte: &u8| hash.wrapping_mul(31) ^ usize::from(byte | 0x20);
+    let start = name.iter().take(16).fold(0, mix) % INDEX_SLOTS;
+    (start..start + INDEX_SLOTS).map(|slot| slot % INDEX_SLOTS)
+}
+
+#[cold]
+fn unknown_command(request: Request) -> Error {
+    let mut words = request.words();
+    let (name, mut quoted) = (words.next().unwrap_or_default(), Vec::new());
+    for word in words {
+        let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else { break };
+        quoted.extend([b"'", quotable(word, room), b"' "].concat());
+    }
+    let name = quotable(name, QUOTED_BYTES);
+    Error::from_parts(&[b"ERR unknown command '", name, b"', with args beginning with: ", &quoted])
+}
+
+#[cold]
+fn unknown_subcommand(parent: &Command, word: &[u8]) -> Error {
+    let advice = format!("'. Try {} HELP.", parent.name.to_uppercase());
+    Error::from_parts(&[
+        b"ERR unknown subcommand '",
+        quotable(word, QUOTED_BYTES),
+        advice.as_bytes(),
+    ])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{error, on_any_shards};
+
+    #[test]
+    fn every_row_is_found_by_its_name_in_any_case() {
+        for command in commands() {
+            let found = find(command.name.to_uppercase().as_bytes()).unwrap();
+            assert!(std::ptr::eq(found, command), "{} has two rows", command.name);
+        }
+    }
+
+    #[test]
+    fn a_request_without_a_row_is_told_why() {
+        on_any_shards(|client| {
+            client.expect(
+                "nope a b",
+                error("ERR unknown command 'nope', with args beginning with: 'a' 'b' "),
+            );
+            client.expect("GET", error("ERR wrong number of arguments for 'get' command"));
+            client.expect("OBJECT nope", error("ERR unknown subcommand 'nope'. Try OBJECT HELP."));
+            client.expect(
+                "OBJECT FREQ",
+                error("ERR wrong number of arguments for 'object|freq' command"),
+            );
+        });
+    }
+}

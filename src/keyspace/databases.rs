@@ -1,0 +1,97 @@
+//! Work on whole databases. All of it needs every shard.
+
+use super::Keyspace;
+use super::entry::Entry;
+use crate::base::ids::DatabaseId;
+use crate::base::limits::MAX_SHARDS;
+use crate::collections::table::{Element, Table};
+
+/// After this many expired picks RANDOMKEY looks for a live key in table order.
+const RANDOM_TRIES: usize = 100;
+
+impl Keyspace {
+    /// Counts keys that have expired and are not yet removed, as Redis does.
+    pub fn key_count(&self) -> usize {
+        self.tables().map(Table::len).sum()
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.tables().flat_map(Table::iter).filter(|entry| !entry.has_expired(self.scene.now))
+    }
+
+    /// Visits about `count` keys, and returns the next cursor or 0. A cursor is a place in one
+    /// shard's table above that shard's number, and is small enough to be exact as a double.
+    pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
+        const SHARDS: u64 = MAX_SHARDS as u64;
+        let (mut shard, mut place) = ((cursor % SHARDS) as usize, cursor / SHARDS);
+        let (mut seen, mut expired, now) = (0, Vec::new(), self.scene.now);
+        while shard < self.shards.count() {
+            let databases = &self.held[usize::from(self.held_index[shard])].databases;
+            let table = &databases[self.database.index()].table;
+            if seen >= count && !table.is_empty() {
+                break;
+            }
+            place = table.scan(place, count.saturating_sub(seen), |entry| {
+                seen += 1;
+                if entry.has_expired(now) {
+                    expired.push(entry.key().to_vec())
+                } else {
+                    visit(entry)
+                }
+            });
+            shard += usize::from(place == 0);
+        }
+        expired.iter().for_each(|key| _ = self.peek(key));
+        if shard < self.shards.count() { place * SHARDS + shard as u64 } else { 0 }
+    }
+
+    pub fn random_key(&mut self) -> Option<Vec<u8>> {
+        for _ in 0..RANDOM_TRIES {
+            let sizes = self.tables().map(Table::len).enumerate();
+            let mut place = self.place(choose_weighted(sizes)?, self.database);
+            let position = place.table().random()?;
+            let entry = place.table().at(position);
+            if !entry.has_expired(place.scene.now) {
+                return Some(entry.key().to_vec());
+            }
+            place.expire(position);
+        }
+        self.entries().next().map(|entry| entry.key().to_vec())
+    }
+
+    /// The keys are gone at once, and their memory is freed in the background.
+    pub fn flush(&mut self, database: DatabaseId) {
+        for shard in &mut self.held {
+            let old = std::mem::take(&mut shard.databases[database.index()]);
+            shard.stats.changes += old.keys() as u64;
+            shard.discard_database(old);
+            shard.waiters.signal_all(database, &mut self.scene.ready);
+        }
+    }
+
+    pub fn swap(&mut self, first: DatabaseId, second: DatabaseId) {
+        for shard in &mut self.held {
+            shard.databases.swap(first.index(), second.index());
+            shard.waiters.signal_all(first, &mut self.scene.ready);
+            shard.waiters.signal_all(second, &mut self.scene.ready);
+        }
+        self.held[0].stats.changes += 1;
+    }
+
+    fn tables(&self) -> impl Iterator<Item = &Table<Entry>> + Clone {
+        debug_assert!(self.holds_all());
+        self.held.iter().map(|shard| &shard.databases[self.database.index()].table)
+    }
+}
+
+/// Picks one of `choices` with a chance in proportion to its weight.
+pub(super) fn choose_weighted<T>(
+    mut choices: impl Iterator<Item = (T, usize)> + Clone,
+) -> Option<T> {
+    let mut pick = fastrand::choice(0..choices.clone().map(|(_, weight)| weight).sum())?;
+    choices.find_map(|(choice, weight)| {
+        let is_chosen = pick < weight;
+        pick = pick.wrapping_sub(weight);
+        is_chosen.then_some(choice)
+    })
+}

@@ -1,0 +1,380 @@
+//! A key with its deadline and value, in one allocation behind one word.
+//!
+//! ```text
+//! short string:   header | deadline? | key   | string
+//! anything else:  header | deadline? | Value | key
+//! ```
+//!
+//! The pointer's mark says whether there is a deadline, so that the table can find such keys
+//! without reading them.
+
+use std::mem::ManuallyDrop;
+use std::{ptr, slice};
+
+use super::access::Access;
+use crate::base::clock::Timestamp;
+use crate::base::memory::{allocation_size, prefetch};
+use crate::base::number::parse_i64;
+use crate::collections::table::Element;
+use crate::collections::tagged::Tagged;
+use crate::value::{Type, Value};
+
+const STRING_BITS: u32 = 10;
+const MAX_INLINE_STRING: usize = (1 << STRING_BITS) - 1;
+const MAX_INLINE_KEY: usize = (1 << (32 - STRING_BITS)) - 1;
+/// The longest string that Redis calls `embstr`.
+const MAX_EMBEDDED: usize = 44;
+
+const HAS_VALUE: u32 = 1;
+/// The string is not reported as `int`, even if it spells one.
+const IS_TEXT: u32 = 2;
+/// The third flag is kept for a snapshot's mark.
+const FLAG_BITS: u32 = 32 - Access::BITS;
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Header {
+    /// The access record above the flags.
+    state: u32,
+    /// The key's length; for a short string, shifted above the string's.
+    lengths: u32,
+}
+
+pub struct Entry(Tagged);
+
+const _: () = assert!(size_of::<Option<Entry>>() == 8 && align_of::<Value>() <= 8);
+
+// SAFETY: an entry owns its block, which holds plain bytes and perhaps a `Value`, which is `Send`.
+unsafe impl Send for Entry where Value: Send {}
+
+impl Entry {
+    #[inline]
+    pub fn with_string(key: &[u8], string: &[u8], deadline: Option<Timestamp>) -> Self {
+        if string.len() > MAX_INLINE_STRING || key.len() > MAX_INLINE_KEY {
+            return Self::with_value(key, Value::String(string.to_vec()), deadline);
+        }
+        let lengths = (key.len() << STRING_BITS | string.len()) as u32;
+        let entry =
+            Self::allocate(Header { state: 0, lengths }, deadline, key.len() + string.len());
+        // SAFETY: the body has room for both, and the header describes them so.
+        unsafe {
+            ptr::copy_nonoverlapping(key.as_ptr(), entry.body(), key.len());
+            ptr::copy_nonoverlapping(string.as_ptr(), entry.body().add(key.len()), string.len());
+        }
+        entry
+    }
+
+    pub fn with_value(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {
+        let lengths = u32::try_from(key.len()).expect("a key no longer than a request");
+        let header = Header { state: HAS_VALUE, lengths };
+        let entry = Self::allocate(header, deadline, size_of::<Value>() + key.len());
+        // SAFETY: the body is aligned to 8 and has room for both, as the header describes them.
+        unsafe {
+            entry.body().cast::<Value>().write(value);
+            ptr::copy_nonoverlapping(key.as_ptr(), entry.body().add(size_of::<Value>()), key.len());
+        }
+        entry
+    }
+
+    /// The same value and access record under another key or deadline.
+    pub fn moved(self, key: &[u8], deadline: Option<Timestamp>) -> Self {
+        let state = self.header().state;
+        let entry = match self.into_value() {
+            Ok(value) => Self::with_value(key, value, deadline),
+            Err(old) => Self::with_string(key, old.string().unwrap_or_default(), deadline),
+        };
+        entry.with_state(state & !HAS_VALUE)
+    }
+
+    /// A deep copy under another key.
+    pub fn copied(&self, key: &[u8]) -> Self {
+        let entry = match self.value() {
+            Some(value) => Self::with_value(key, value.clone(), self.deadline()),
+            None => Self::with_string(key, self.string().unwrap_or_default(), self.deadline()),
+        };
+        entry.with_state(self.header().state & IS_TEXT)
+    }
+
+    /// Keeps OBJECT ENCODING from saying `int`.
+    pub fn never_int(self) -> Self {
+        self.with_state(IS_TEXT)
+    }
+
+    /// Replaces a short string in place, if the new one fits the same block. Says whether it did.
+    #[inline]
+    pub fn overwrite(&mut self, string: &[u8], deadline: Option<Timestamp>) -> bool {
+        let Some(old) = self.inline_string() else { return false };
+        let (old_len, size) = (old.len(), self.size());
+        let fits = old_len == string.len()
+            || string.len() <= MAX_INLINE_STRING
+                && allocation_size(size - old_len + string.len()) == allocation_size(size);
+        if !fits || deadline.is_some() != self.0.is_marked() {
+            return false;
+        }
+        let key_len = self.key().len();
+        // SAFETY: the block was allocated in the size class that the new string needs too.
+        unsafe { ptr::copy_nonoverlapping(string.as_ptr(), self.body().add(key_len), string.len()) }
+        let header = self.header_mut();
+        header.lengths = (key_len << STRING_BITS | string.len()) as u32;
+        header.state &= !IS_TEXT;
+        deadline.is_none_or(|deadline| self.move_deadline(deadline))
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Option<Timestamp> {
+        // SAFETY: a marked entry has a deadline after its header.
+        self.0.is_marked().then(|| unsafe { self.deadline_place().read() })
+    }
+
+    /// Changes the deadline in place, if there is one. Says whether there was.
+    #[inline]
+    pub fn move_deadline(&mut self, deadline: Timestamp) -> bool {
+        if self.0.is_marked() {
+            // SAFETY: as in `deadline`.
+            unsafe { self.deadline_place().write(deadline) }
+        }
+        self.0.is_marked()
+    }
+
+    #[inline]
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.deadline().is_some_and(|deadline| deadline < now)
+    }
+
+    #[inline]
+    pub fn kind(&self) -> Type {
+        self.value().map_or(Type::String, Value::kind)
+    }
+
+    /// The string, wherever it is kept, or `None` for another type.
+    #[inline]
+    pub fn string(&self) -> Option<&[u8]> {
+        match self.value() {
+            None => self.inline_string(),
+            Some(Value::String(string)) => Some(string),
+            Some(_) => None,
+        }
+    }
+
+    /// `None` for a short string.
+    #[inline]
+    pub fn value(&self) -> Option<&Value> {
+        // SAFETY: with this flag, the body starts with an initialised `Value`.
+        self.has_value().then(|| unsafe { &*self.body().cast() })
+    }
+
+    #[inline]
+    pub fn value_mut(&mut self) -> Option<&mut Value> {
+        // SAFETY: as in `value`, and `self` is borrowed uniquely.
+        self.has_value().then(|| unsafe { &mut *self.body().cast() })
+    }
+
+    /// Gives a short string's entry back.
+    pub fn into_value(self) -> Result<Value, Self> {
+        if !self.has_value() {
+            return Err(self);
+        }
+        let mut entry = ManuallyDrop::new(self);
+        let size = allocation_size(entry.size());
+        // SAFETY: the value is read once, and the block is freed without dropping it again.
+        unsafe {
+            let value = entry.body().cast::<Value>().read();
+            entry.0.free(size);
+            Ok(value)
+        }
+    }
+
+    pub fn encoding(&self) -> &'static str {
+        match (self.value(), self.inline_string().unwrap_or_default()) {
+            (Some(value), _) => value.encoding(),
+            (_, text) if self.header().state & IS_TEXT == 0 && parse_i64(text).is_some() => "int",
+            (_, text) if text.len() <= MAX_EMBEDDED => "embstr",
+            _ => "raw",
+        }
+    }
+
+    #[inline]
+    pub fn access(&self) -> Access {
+        Access(self.header().state >> FLAG_BITS)
+    }
+
+    #[inline]
+    pub fn set_access(&mut self, access: Access) {
+        let header = self.header_mut();
+        header.state = access.0 << FLAG_BITS | header.state & ((1 << FLAG_BITS) - 1);
+    }
+
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        allocation_size(self.size()) + self.value().map_or(0, Value::heap_bytes)
+    }
+
+    /// The caller fills the body before anything else reads or drops the entry.
+    #[inline]
+    fn allocate(header: Header, deadline: Option<Timestamp>, body_len: usize) -> Self {
+        let size = Self::body_offset(deadline.is_some()) + body_len;
+        let mut entry = Self(Tagged::allocate(allocation_size(size)));
+        // SAFETY: the block is aligned to 8 and starts with room for a header.
+        unsafe { entry.0.address().cast::<Header>().write(header) }
+        if let Some(deadline) = deadline {
+            entry.0.mark();
+            entry.move_deadline(deadline);
+        }
+        entry
+    }
+
+    /// `bits` never includes `HAS_VALUE`.
+    fn with_state(mut self, bits: u32) -> Self {
+        self.header_mut().state |= bits;
+        self
+    }
+
+    #[inline]
+    fn header(&self) -> Header {
+        // SAFETY: every entry starts with a header.
+        unsafe { self.0.address().cast::<Header>().read() }
+    }
+
+    #[inline]
+    fn header_mut(&mut self) -> &mut Header {
+        // SAFETY: as in `header`, and `self` is borrowed uniquely.
+        unsafe { &mut *self.0.address().cast() }
+    }
+
+    #[inline]
+    fn has_value(&self) -> bool {
+        self.header().state & HAS_VALUE != 0
+    }
+
+    #[inline]
+    fn deadline_place(&self) -> *mut Timestamp {
+        self.0.address().wrapping_add(size_of::<Header>()).cast()
+    }
+
+    #[inline]
+    fn body_offset(has_deadline: bool) -> usize {
+        size_of::<Header>() + usize::from(has_deadline) * size_of::<Timestamp>()
+    }
+
+    #[inline]
+    fn body(&self) -> *mut u8 {
+        self.0.address().wrapping_add(Self::body_offset(self.0.is_marked()))
+    }
+
+    /// Where in the body the key starts, its length, and the length of a short string after it.
+    #[inline]
+    fn layout(&self) -> (usize, usize, usize) {
+        let lengths = self.header().lengths as usize;
+        if self.has_value() {
+            return (size_of::<Value>(), lengths, 0);
+        }
+        (0, lengths >> STRING_BITS, lengths & MAX_INLINE_STRING)
+    }
+
+    #[inline]
+    fn size(&self) -> usize {
+        let (key_start, key_len, string_len) = self.layout();
+        Self::body_offset(self.0.is_marked()) + key_start + key_len + string_len
+    }
+
+    #[inline]
+    fn inline_string(&self) -> Option<&[u8]> {
+        let (_, key_len, len) = self.layout();
+        // SAFETY: without a `Value`, the string follows the key, and lives as long as `self`.
+        (!self.has_value()).then(|| unsafe { slice::from_raw_parts(self.body().add(key_len), len) })
+    }
+}
+
+impl Element for Entry {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        let (start, len, _) = self.layout();
+        // SAFETY: the constructors wrote the key there, and it lives as long as `self`.
+        unsafe { slice::from_raw_parts(self.body().add(start), len) }
+    }
+
+    #[inline]
+    fn tag(&self) -> u16 {
+        self.0.tag()
+    }
+
+    #[inline]
+    fn set_tag(&mut self, tag: u16) {
+        self.0.set_tag(tag);
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        prefetch(self.0.address());
+        prefetch(self.0.address().wrapping_add(63));
+    }
+
+    #[inline]
+    fn is_marked(&self) -> bool {
+        self.0.is_marked()
+    }
+}
+
+impl Drop for Entry {
+    #[inline]
+    fn drop(&mut self) {
+        let size = allocation_size(self.size());
+        // SAFETY: the value, if any, is dropped once, and the size class is the one allocated.
+        unsafe {
+            if let Some(value) = self.value_mut() {
+                ptr::drop_in_place(value);
+            }
+            self.0.free(size);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::option;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn bytes() -> impl Strategy<Value = Vec<u8>> {
+        let len = prop_oneof![0..40usize, 1015..1030usize];
+        (len, any::<u8>()).prop_map(|(len, first)| (0..len).map(|at| first ^ at as u8).collect())
+    }
+
+    proptest! {
+        #![proptest_config(crate::base::seeded::cases(200))]
+
+        #[test]
+        fn an_entry_agrees_with_a_plain_tuple(
+            steps in vec((0..4u8, bytes(), option::of(any::<i64>().prop_map(Timestamp))), 1..20),
+        ) {
+            let mut entry = Entry::with_string(b"", b"", None);
+            let (mut key, mut string, mut deadline) = (Vec::new(), Vec::new(), None);
+            for (action, text, new_deadline) in steps {
+                entry.set_access(Access(77));
+                match action {
+                    0 if entry.overwrite(&text, new_deadline) => {
+                        (string, deadline) = (text, new_deadline);
+                    }
+                    1 => {
+                        entry = entry.moved(&text, new_deadline);
+                        prop_assert_eq!(entry.access(), Access(77));
+                        (key, deadline) = (text, new_deadline);
+                    }
+                    2 => (entry, key) = (entry.copied(&text), text),
+                    _ => (entry, string) = (Entry::with_string(&key, &text, deadline), text),
+                }
+                prop_assert_eq!(
+                    (entry.key(), entry.string(), entry.deadline()),
+                    (&key[..], Some(&string[..]), deadline)
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_typical_key_fills_one_cache_line_even_with_a_deadline() {
+        assert_eq!(Entry::with_string(&[0; 16], &[0; 32], Some(Timestamp(1))).heap_bytes(), 64);
+    }
+}

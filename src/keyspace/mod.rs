@@ -1,0 +1,171 @@
+//! The data, as handlers see it: one keyspace, whichever shards lie behind it.
+//!
+//! Each core has one [`Keyspace`]. It latches the shards that the next piece of work needs, and
+//! handlers then read and write keys through it without knowing of shards.
+
+mod access;
+mod admission;
+mod databases;
+mod entry;
+mod eviction;
+mod expiry;
+mod latch;
+mod latching;
+mod place;
+mod prefetch;
+mod read;
+mod shard;
+mod shards;
+mod waiters;
+mod write;
+mod writer;
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use self::access::AccessClock;
+use self::admission::Allowance;
+pub use self::admission::{Admission, Limit};
+pub use self::entry::Entry;
+use self::latch::{Guard, Ticket};
+use self::place::Place;
+pub use self::place::{Class, Event};
+pub use self::prefetch::Prefetch;
+pub use self::shard::{Shard, Stats};
+pub use self::shards::Shards;
+pub use self::waiters::{Wait, Waiter};
+pub use self::write::Expiry;
+pub use self::writer::{Outcome, Writer};
+use crate::base::clock::Timestamp;
+use crate::base::ids::DatabaseId;
+use crate::base::limits::MAX_SHARDS;
+use crate::base::lock::lock;
+use crate::base::shard_set::{ShardId, ShardSet};
+use crate::config::Settings;
+
+/// The key holds another type than the command works on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WrongType;
+
+pub struct Keyspace {
+    shards: Arc<Shards>,
+    home: ShardId,
+    held: Vec<Guard<Shard>>,
+    held_set: ShardSet,
+    /// Each held shard's index in `held`.
+    held_index: [u8; MAX_SHARDS],
+    awaited: Option<Ticket<Shard>>,
+    database: DatabaseId,
+    settings_version: usize,
+    allowance: Allowance,
+    scene: Scene,
+}
+
+/// What every change needs to know, and what it leaves for the end of its command.
+struct Scene {
+    settings: Rc<Settings>,
+    now: Timestamp,
+    clock: AccessClock,
+    /// Changed keys that blocked clients wait for.
+    ready: Vec<(DatabaseId, Box<[u8]>)>,
+}
+
+impl Keyspace {
+    pub fn new(shards: Arc<Shards>, home: ShardId) -> Self {
+        let settings_version = shards.settings_version.get();
+        let (settings, now) = (Rc::new(shards.copy_settings()), Timestamp::now());
+        let clock = AccessClock::new(now, &settings);
+        Self {
+            shards,
+            home,
+            held: Vec::new(),
+            held_set: ShardSet::default(),
+            held_index: [0; MAX_SHARDS],
+            awaited: None,
+            database: DatabaseId::default(),
+            settings_version,
+            allowance: Allowance::default(),
+            scene: Scene { settings, now, clock, ready: Vec::new() },
+        }
+    }
+
+    #[inline]
+    pub fn shards(&self) -> &Shards {
+        &self.shards
+    }
+
+    #[inline]
+    pub fn settings(&self) -> &Rc<Settings> {
+        &self.scene.settings
+    }
+
+    /// The time that deadlines are compared with. It stands still during a command.
+    #[inline]
+    pub fn now(&self) -> Timestamp {
+        self.scene.now
+    }
+
+    /// Reads the clock, and the settings if they have changed.
+    pub fn refresh(&mut self) {
+        let version = self.shards.settings_version.get();
+        if version != self.settings_version {
+            self.settings_version = version;
+            self.scene.settings = Rc::new(self.shards.copy_settings());
+        }
+        self.scene.now = Timestamp::now();
+        self.scene.clock = AccessClock::new(self.scene.now, &self.scene.settings);
+    }
+
+    /// Every shard is held, so no command runs under a mixture of old and new settings.
+    pub fn change_settings(&mut self, settings: Settings) {
+        debug_assert!(self.holds_all());
+        *lock(&self.shards.settings) = settings;
+        self.shards.settings_version.adjust(1, 0);
+        self.refresh();
+        self.restart_limits();
+    }
+
+    #[inline]
+    pub fn database(&self) -> DatabaseId {
+        self.database
+    }
+
+    /// Sets the database that keys are looked up in.
+    #[inline]
+    pub fn select(&mut self, database: DatabaseId) {
+        self.database = database;
+    }
+
+    /// The latched shards, in no particular order.
+    pub fn held_shards(&self) -> impl Iterator<Item = &Shard> {
+        self.held.iter().map(|guard| &**guard)
+    }
+
+    pub fn reset_stats(&mut self) {
+        for shard in &mut self.held {
+            shard.stats = Stats { changes: shard.stats.changes, ..Stats::default() };
+        }
+    }
+
+    /// The index in `held` of the key's shard. A command touches only the keys its row names.
+    #[inline]
+    fn held_index_of(&self, key: &[u8]) -> usize {
+        debug_assert!(self.held_set.contains(self.shards.slots.shard_of(key)), "an unrouted key");
+        if self.held.len() == 1 {
+            return 0;
+        }
+        let shard = self.shards.slots.shard_of(key);
+        assert!(self.held_set.contains(shard), "a key whose shard is not latched");
+        usize::from(self.held_index[shard.index()])
+    }
+
+    #[inline]
+    fn place_of(&mut self, key: &[u8]) -> Place<'_> {
+        self.place(self.held_index_of(key), self.database)
+    }
+
+    #[inline]
+    fn place(&mut self, held_index: usize, database: DatabaseId) -> Place<'_> {
+        Place { shard: &mut self.held[held_index], scene: &mut self.scene, database }
+    }
+}

@@ -1,0 +1,163 @@
+//! What one latch protects: a shard's databases and their bookkeeping.
+
+use std::collections::VecDeque;
+
+use super::entry::Entry;
+use super::eviction::Pool;
+use super::waiters::Waiters;
+use crate::base::clock::Budget;
+use crate::base::limits::MAX_DEBRIS;
+use crate::base::memory::{Debris, vector_bytes};
+use crate::base::shard_set::ShardId;
+use crate::collections::table::{Position, Table};
+
+/// A value with more heap than this is freed in the background.
+const LARGE_VALUE_BYTES: usize = 32 * 1024;
+
+pub struct Shard {
+    pub id: ShardId,
+    pub stats: Stats,
+    pub(super) databases: Vec<Database>,
+    /// The memory and the keys of all its databases.
+    pub(super) bytes: usize,
+    pub(super) keys: usize,
+    /// What the server-wide figures hold of those two.
+    pub(super) published_bytes: usize,
+    pub(super) published_keys: usize,
+    pub(super) waiters: Waiters,
+    pub(super) pool: Pool,
+    /// Evictions that `eviction-ratio` asked for and that are still to be done.
+    pub(super) eviction_debt: usize,
+    /// The database where the expiry cron goes on.
+    pub(super) expiry_turn: usize,
+    pub(super) is_expiring: bool,
+    debris: VecDeque<Remains>,
+}
+
+#[derive(Default)]
+pub struct Database {
+    pub(super) table: Table<Entry>,
+    /// The table's memory and its entries'.
+    pub(super) bytes: usize,
+    /// Where the expiry cron goes on.
+    pub(super) sweep: Position,
+    /// In milliseconds, from the expiry cron's samples.
+    pub(super) average_ttl: i64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired: u64,
+    pub evicted: u64,
+    /// Elements that writes have added, changed or removed.
+    pub changes: u64,
+    pub freed_lazily: u64,
+}
+
+enum Remains {
+    Value(Debris),
+    /// A flushed database, whose entries may hold large values in turn.
+    Database(Box<dyn Iterator<Item = Vec<Entry>> + Send>),
+}
+
+impl Shard {
+    pub(super) fn new(id: ShardId, databases: usize) -> Self {
+        let databases: Vec<_> = std::iter::repeat_with(Database::default).take(databases).collect();
+        Self {
+            id,
+            stats: Stats::default(),
+            bytes: size_of::<Self>() + vector_bytes(&databases),
+            databases,
+            keys: 0,
+            published_bytes: 0,
+            published_keys: 0,
+            waiters: Waiters::default(),
+            pool: Pool::default(),
+            eviction_debt: 0,
+            expiry_turn: 0,
+            is_expiring: true,
+            debris: VecDeque::new(),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn keys(&self) -> usize {
+        self.keys
+    }
+
+    pub fn databases(&self) -> &[Database] {
+        &self.databases
+    }
+
+    pub fn debris_len(&self) -> usize {
+        self.debris.len()
+    }
+
+    /// Frees an entry that has left its table: now if it is small, otherwise bit by bit.
+    #[inline]
+    pub(super) fn discard(&mut self, entry: Entry) {
+        let is_large = entry.value().is_some_and(|value| value.heap_bytes() > LARGE_VALUE_BYTES);
+        if is_large
+            && entry.string().is_none()
+            && let Ok(value) = entry.into_value()
+        {
+            self.discard_debris(value.into_debris());
+        }
+    }
+
+    pub(super) fn discard_debris(&mut self, debris: Debris) {
+        if self.debris.len() < MAX_DEBRIS {
+            self.debris.push_back(Remains::Value(debris));
+        }
+    }
+
+    pub(super) fn discard_database(&mut self, database: Database) {
+        self.bytes -= database.bytes;
+        self.keys -= database.table.len();
+        if !database.table.is_empty() && self.debris.len() < MAX_DEBRIS {
+            let pieces = database.table.into_pieces().map(Iterator::collect);
+            self.debris.push_back(Remains::Database(Box::new(pieces)));
+        }
+    }
+
+    /// Says whether any is left.
+    pub(super) fn free_debris(&mut self, budget: &Budget) -> bool {
+        // Newest first, so that a database's large values go before more of them are queued.
+        while let Some(remains) = self.debris.back_mut() {
+            let step = match remains {
+                Remains::Value(debris) => debris.next().map(|()| Vec::new()),
+                Remains::Database(pieces) => pieces.next(),
+            };
+            match step {
+                Some(entries) => entries.into_iter().for_each(|entry| self.discard(entry)),
+                None => {
+                    self.debris.pop_back();
+                    self.stats.freed_lazily += 1;
+                }
+            }
+            if budget.is_spent() {
+                break;
+            }
+        }
+        !self.debris.is_empty()
+    }
+}
+
+impl Database {
+    pub fn keys(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn keys_with_deadlines(&self) -> usize {
+        self.table.marked_len()
+    }
+
+    pub fn average_ttl(&self) -> i64 {
+        self.average_ttl
+    }
+}

@@ -1,0 +1,91 @@
+//! All the shards of a server, shared by all its cores.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::task::Waker;
+
+use super::latch::Latch;
+use super::shard::Shard;
+use crate::base::lock::lock;
+use crate::base::shard_set::{ShardId, ShardSet};
+use crate::base::slot::SlotMap;
+use crate::config::Settings;
+
+pub struct Shards {
+    pub slots: SlotMap,
+    pub(super) latches: Box<[Arc<Latch<Shard>>]>,
+    pub(super) all: ShardSet,
+    /// Each shard's memory, written by whoever holds its latch.
+    pub(super) bytes: Box<[Gauge]>,
+    /// All shards' keys, and those that running commands may add. Kept only under a `keys-limit`.
+    pub(super) keys: Gauge,
+    /// Blocked clients that will push to another shard than the one they pop from.
+    pub(super) movers: Gauge,
+    /// Changed only under every latch. Each core works from a copy.
+    pub(super) settings: Mutex<Settings>,
+    pub(super) settings_version: Gauge,
+}
+
+/// A figure on a cache line of its own.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Gauge(pub AtomicUsize);
+
+impl Shards {
+    /// There is a shard for each of `cores`, whose waker tells it that a latch is its own now.
+    pub fn new(settings: Settings, cores: &Arc<[Waker]>) -> Self {
+        let ids = (0..cores.len()).map(ShardId::new);
+        let latch = |id| Arc::new(Latch::new(Shard::new(id, settings.databases), cores.clone()));
+        Self {
+            slots: SlotMap::even(cores.len()),
+            latches: ids.clone().map(latch).collect(),
+            bytes: ids.clone().map(|_| Gauge::default()).collect(),
+            all: ids.collect(),
+            keys: Gauge::default(),
+            movers: Gauge::default(),
+            settings: Mutex::new(settings),
+            settings_version: Gauge::default(),
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.latches.len()
+    }
+
+    pub fn all(&self) -> ShardSet {
+        self.all
+    }
+
+    /// Whether a push to one shard may have its effect on another, through a blocked client.
+    pub fn has_movers(&self) -> bool {
+        self.movers.get() > 0
+    }
+
+    /// The memory of all shards as they last published it. It needs no latch.
+    pub fn published_bytes(&self) -> usize {
+        self.bytes.iter().map(Gauge::get).sum()
+    }
+
+    pub(super) fn copy_settings(&self) -> Settings {
+        lock(&self.settings).clone()
+    }
+}
+
+impl Gauge {
+    #[inline]
+    pub fn get(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn set(&self, value: usize) {
+        self.0.store(value, Relaxed);
+    }
+
+    /// Adds `plus` and takes `minus` away, in one step.
+    pub fn adjust(&self, plus: usize, minus: usize) {
+        if plus != minus {
+            self.0.fetch_add(plus.wrapping_sub(minus), Relaxed);
+        }
+    }
+}

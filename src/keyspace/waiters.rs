@@ -1,0 +1,255 @@
+//! Blocked clients, queued by the keys that they wait for.
+//!
+//! A waiter is its client's command, kept to be run again. Whichever core changes one of its keys
+//! runs it, under the same latches and before any other command. That core must hold all the
+//! waiter's shards, so a write first asks [`Keyspace::reach_of_waiters`] which those may be.
+//!
+//! A waiter ends once, under its own lock: by being served, or from anywhere by `finish`. One that
+//! was finished stays in its queues, ignored, until its home core withdraws it.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use ahash::HashMap;
+
+use super::Keyspace;
+use crate::base::clock::Timestamp;
+use crate::base::ids::{Caller, ClientId, DatabaseId};
+use crate::base::lock::lock;
+use crate::base::shard_set::ShardSet;
+use crate::resp::{OwnedRequest, Protocol, Reply};
+use crate::value::Type;
+
+/// What a blocking command asks for.
+pub struct Wait {
+    pub keys: Vec<Box<[u8]>>,
+    /// The command runs again when one of the keys changes and holds this type.
+    pub kind: Type,
+    /// It also runs again when one of the keys goes, or takes another type.
+    pub wakes_on_removal: bool,
+    /// It writes to a key that it does not wait for.
+    pub moves: bool,
+    pub deadline: Option<Timestamp>,
+    pub request: OwnedRequest,
+}
+
+pub struct Waiter {
+    pub wait: Wait,
+    pub caller: Caller,
+    pub database: DatabaseId,
+    pub protocol: Protocol,
+    /// The shards of all the command's keys.
+    pub shards: ShardSet,
+    /// Its place in the queue of each of its keys, once it is registered.
+    turns: Mutex<Vec<u64>>,
+    reply: Mutex<Option<Vec<u8>>>,
+}
+
+/// One shard's waiters.
+#[derive(Default)]
+pub struct Waiters {
+    queues: HashMap<DatabaseId, HashMap<Box<[u8]>, Queue>>,
+    /// Those whose first key is on this shard.
+    by_client: HashMap<ClientId, Arc<Waiter>>,
+    next_turn: u64,
+    /// How many queued waiters span shards, and all the shards that any has spanned since there
+    /// was none.
+    spanning: usize,
+    reach: ShardSet,
+}
+
+#[derive(Default)]
+struct Queue {
+    waiters: BTreeMap<u64, Arc<Waiter>>,
+    waking_on_removal: usize,
+    is_signalled: bool,
+}
+
+impl Waiter {
+    pub fn new(
+        wait: Wait,
+        caller: Caller,
+        database: DatabaseId,
+        protocol: Protocol,
+        shards: ShardSet,
+    ) -> Arc<Self> {
+        let (turns, reply) = Default::default();
+        Arc::new(Self { wait, caller, database, protocol, shards, turns, reply })
+    }
+
+    /// Unless it has ended, lets `write` end it by writing a reply. Says whether that happened.
+    pub fn finish(&self, write: impl FnOnce(&mut Reply)) -> bool {
+        let mut outcome = lock(&self.reply);
+        if outcome.is_some() {
+            return false;
+        }
+        let mut reply = Reply::new(Vec::new(), self.protocol);
+        write(&mut reply);
+        *outcome = Some(reply.into_bytes()).filter(|bytes| !bytes.is_empty());
+        outcome.is_some()
+    }
+
+    pub fn has_ended(&self) -> bool {
+        lock(&self.reply).is_some()
+    }
+
+    pub fn take_reply(&self) -> Option<Vec<u8>> {
+        lock(&self.reply).as_mut().map(std::mem::take)
+    }
+
+    pub fn is_queued(&self) -> bool {
+        !lock(&self.turns).is_empty()
+    }
+
+    fn is_mover(&self) -> bool {
+        self.wait.moves && self.shards.len() > 1
+    }
+}
+
+impl Waiters {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.queues.is_empty()
+    }
+
+    /// Says whether the key has waiters that were not signalled already.
+    pub fn signal(&mut self, database: DatabaseId, key: &[u8]) -> bool {
+        self.queue(database, key)
+            .is_some_and(|queue| !std::mem::replace(&mut queue.is_signalled, true))
+    }
+
+    pub fn signal_all(&mut self, database: DatabaseId, ready: &mut Vec<(DatabaseId, Box<[u8]>)>) {
+        for (key, queue) in self.queues.get_mut(&database).into_iter().flatten() {
+            if !std::mem::replace(&mut queue.is_signalled, true) {
+                ready.push((database, key.clone()));
+            }
+        }
+    }
+
+    fn queue(&mut self, database: DatabaseId, key: &[u8]) -> Option<&mut Queue> {
+        self.queues.get_mut(&database)?.get_mut(key)
+    }
+
+    fn enqueue(&mut self, key: &[u8], waiter: &Arc<Waiter>) -> u64 {
+        let queue = self.queues.entry(waiter.database).or_default().entry(key.into()).or_default();
+        self.next_turn += 1;
+        queue.waiters.insert(self.next_turn, Arc::clone(waiter));
+        queue.waking_on_removal += usize::from(waiter.wait.wakes_on_removal);
+        if waiter.shards.len() > 1 {
+            self.spanning += 1;
+            self.reach |= waiter.shards;
+        }
+        self.next_turn
+    }
+
+    fn dequeue(&mut self, key: &[u8], waiter: &Waiter, turn: u64) {
+        let Some(queues) = self.queues.get_mut(&waiter.database) else { return };
+        let Some(queue) = queues.get_mut(key) else { return };
+        queue.waiters.remove(&turn);
+        queue.waking_on_removal -= usize::from(waiter.wait.wakes_on_removal);
+        if queue.waiters.is_empty() {
+            queues.remove(key);
+        }
+        if queues.is_empty() {
+            self.queues.remove(&waiter.database);
+        }
+        self.spanning -= usize::from(waiter.shards.len() > 1);
+        if self.spanning == 0 {
+            self.reach = ShardSet::default();
+        }
+    }
+}
+
+impl Keyspace {
+    /// Queues the waiter behind all that came before it. Its shards are held.
+    pub fn register(&mut self, waiter: &Arc<Waiter>) {
+        let turns = waiter.wait.keys.iter().map(|key| self.waiters_of(key).enqueue(key, waiter));
+        *lock(&waiter.turns) = turns.collect();
+        self.waiters_of(&waiter.wait.keys[0])
+            .by_client
+            .insert(waiter.caller.id, Arc::clone(waiter));
+        self.shards.movers.adjust(usize::from(waiter.is_mover()), 0);
+    }
+
+    /// Takes the waiter out of its queues, if it is still in them. Its shards are held.
+    pub fn withdraw(&mut self, waiter: &Arc<Waiter>) {
+        let turns = std::mem::take(&mut *lock(&waiter.turns));
+        if turns.is_empty() {
+            return;
+        }
+        for (key, turn) in waiter.wait.keys.iter().zip(turns) {
+            self.waiters_of(key).dequeue(key, waiter, turn);
+        }
+        let by_client = &mut self.waiters_of(&waiter.wait.keys[0]).by_client;
+        if by_client.get(&waiter.caller.id).is_some_and(|known| Arc::ptr_eq(known, waiter)) {
+            by_client.remove(&waiter.caller.id);
+        }
+        self.shards.movers.adjust(0, usize::from(waiter.is_mover()));
+    }
+
+    /// The waiters of the held shards that have not ended.
+    pub fn waiters(&self) -> impl Iterator<Item = &Arc<Waiter>> {
+        let all = self.held.iter().flat_map(|shard| shard.waiters.by_client.values());
+        all.filter(|waiter| !waiter.has_ended())
+    }
+
+    pub fn waiter_of(&self, client: ClientId) -> Option<&Arc<Waiter>> {
+        let known = self.held.iter().filter_map(|shard| shard.waiters.by_client.get(&client));
+        known.into_iter().find(|waiter| !waiter.has_ended())
+    }
+
+    pub fn awaited_key_count(&self) -> usize {
+        self.held.iter().flat_map(|shard| shard.waiters.queues.values()).map(HashMap::len).sum()
+    }
+
+    /// All shards that serving the held shards' waiters may touch, if some of them are not held.
+    #[inline]
+    pub fn reach_of_waiters(&self) -> Option<ShardSet> {
+        if self.held.iter().all(|shard| shard.waiters.spanning == 0) {
+            return None;
+        }
+        let reach = self.held.iter().fold(self.held_set, |all, shard| all | shard.waiters.reach);
+        (reach != self.held_set).then_some(reach)
+    }
+
+    /// Whether a client waits for a key of this name in any database.
+    pub fn is_awaited(&self, key: &[u8]) -> bool {
+        let queues = &self.held[self.held_index_of(key)].waiters.queues;
+        queues.values().any(|queues| queues.contains_key(key))
+    }
+
+    #[inline]
+    pub fn has_ready_keys(&self) -> bool {
+        !self.scene.ready.is_empty()
+    }
+
+    /// The awaited keys that have changed, in the order of their changes.
+    pub fn take_ready_keys(&mut self) -> Vec<(DatabaseId, Box<[u8]>)> {
+        let ready = std::mem::take(&mut self.scene.ready);
+        for (database, key) in &ready {
+            if let Some(queue) = self.waiters_of(key).queue(*database, key) {
+                queue.is_signalled = false;
+            }
+        }
+        ready
+    }
+
+    /// The first waiter after `turn` that the key, in the selected database, might satisfy.
+    pub fn next_waiter(&mut self, key: &[u8], turn: &mut u64) -> Option<Arc<Waiter>> {
+        let (kind, database) = (self.peek(key).map(|entry| entry.kind()), self.database);
+        let queue = self.waiters_of(key).queue(database, key)?;
+        if kind.is_none() && queue.waking_on_removal == 0 {
+            return None;
+        }
+        let mut rest = queue.waiters.range(*turn + 1..);
+        let (&found, waiter) = rest
+            .find(|(_, waiter)| waiter.wait.wakes_on_removal || kind == Some(waiter.wait.kind))?;
+        *turn = found;
+        Some(Arc::clone(waiter))
+    }
+
+    fn waiters_of(&mut self, key: &[u8]) -> &mut Waiters {
+        let index = self.held_index_of(key);
+        &mut self.held[index].waiters
+    }
+}

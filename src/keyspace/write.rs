@@ -1,0 +1,144 @@
+//! Writing whole keys: replacing, deleting and moving them, and setting deadlines.
+
+use super::Keyspace;
+use super::entry::Entry;
+use super::place::{Event, Place};
+use crate::base::clock::Timestamp;
+use crate::collections::table::{Element, Position};
+use crate::value::{Type, Value};
+
+/// The deadline that a replaced key gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expiry {
+    /// None, unless `default-ttl` gives one.
+    Default,
+    /// That of the old value. A new key gets the default.
+    Keep,
+    At(Timestamp),
+}
+
+impl Keyspace {
+    /// Makes the key a string, whatever it held.
+    #[inline]
+    pub fn set_string(&mut self, key: &[u8], string: &[u8], expiry: Expiry, event: &'static str) {
+        let mut place = self.place_of(key);
+        let position = place.find(key);
+        let deadline = place.deadline_for(position, expiry);
+        match position {
+            Some(position) if place.entry_mut(position).overwrite(string, deadline) => {
+                place.touch(position);
+            }
+            _ => place.overwrite(position, Entry::with_string(key, string, deadline)),
+        }
+        place.announce(key, Event::of(Type::String, event), 1);
+        if let Expiry::At(_) = expiry {
+            place.announce(key, Event::generic("expire"), 0);
+        }
+    }
+
+    /// Like `set_string` with the deadline kept, for a string that is never reported as `int`.
+    pub fn set_text(&mut self, key: &[u8], text: &[u8], event: &'static str) {
+        let mut place = self.place_of(key);
+        let position = place.find(key);
+        let deadline = place.deadline_for(position, Expiry::Keep);
+        place.overwrite(position, Entry::with_string(key, text, deadline).never_int());
+        place.announce(key, Event::of(Type::String, event), 1);
+    }
+
+    /// Replaces the key with a command's result. An empty collection deletes it.
+    pub fn store(&mut self, key: &[u8], value: impl Into<Value>, event: &'static str) {
+        let value = value.into();
+        if value.has_vanished() {
+            self.delete(key);
+            return;
+        }
+        let event = Event::of(value.kind(), event);
+        let mut place = self.place_of(key);
+        let position = place.find(key);
+        place.overwrite(position, Entry::with_value(key, value, place.default_deadline()));
+        place.announce(key, event, 1);
+    }
+
+    /// Says whether the key was there.
+    pub fn delete(&mut self, key: &[u8]) -> bool {
+        let mut place = self.place_of(key);
+        place.find(key).map(|position| place.remove(position, Event::DELETE, 1)).is_some()
+    }
+
+    /// Removes a key, for `put` to give its value another name or database.
+    pub fn take(&mut self, key: &[u8], event: &'static str) -> Option<Entry> {
+        let mut place = self.place_of(key);
+        let position = place.find(key)?;
+        place.touch(position);
+        let entry = place.take(position);
+        place.announce(key, Event::generic(event), 0);
+        Some(entry)
+    }
+
+    /// Files a taken entry under `key`, with its deadline and its record of use.
+    pub fn put(&mut self, key: &[u8], entry: Entry, event: &'static str) {
+        let deadline = entry.deadline();
+        let mut place = self.place_of(key);
+        place.clear(key);
+        place.insert(if entry.key() == key { entry } else { entry.moved(key, deadline) });
+        place.announce(key, Event::generic(event), 1);
+    }
+
+    /// Files a new entry, made by `Entry::copied`, under `key`.
+    pub fn put_new(&mut self, key: &[u8], entry: Entry, event: &'static str) {
+        let mut place = self.place_of(key);
+        place.clear(key);
+        let default = place.default_deadline().filter(|_| entry.deadline().is_none());
+        place.create(if default.is_some() { entry.moved(key, default) } else { entry });
+        place.announce(key, Event::generic(event), 1);
+    }
+
+    /// Sets or removes the key's deadline, and says whether there was anything to do. A deadline
+    /// that is not in the future deletes the key.
+    pub fn set_deadline(&mut self, key: &[u8], deadline: Option<Timestamp>) -> bool {
+        let mut place = self.place_of(key);
+        let Some(position) = place.find(key) else { return false };
+        place.touch(position);
+        match deadline {
+            None if place.table().at(position).deadline().is_none() => return false,
+            Some(deadline) if deadline <= place.scene.now => {
+                place.remove(position, Event::DELETE, 1)
+            }
+            _ => {
+                place.set_deadline(position, key, deadline);
+                let event = if deadline.is_some() { "expire" } else { "persist" };
+                place.announce(key, Event::generic(event), 1);
+            }
+        }
+        true
+    }
+}
+
+impl Place<'_> {
+    #[inline]
+    fn deadline_for(&self, old: Option<Position>, expiry: Expiry) -> Option<Timestamp> {
+        match (expiry, old) {
+            (Expiry::At(deadline), _) => Some(deadline),
+            (Expiry::Keep, Some(position)) => self.table().at(position).deadline(),
+            _ => self.default_deadline(),
+        }
+    }
+
+    fn overwrite(&mut self, old: Option<Position>, entry: Entry) {
+        match old {
+            Some(position) => {
+                self.touch(position);
+                self.replace(position, entry);
+            }
+            None => _ = self.create(entry),
+        }
+    }
+
+    /// Makes way for a key whose arrival will be announced.
+    fn clear(&mut self, key: &[u8]) {
+        if let Some(position) = self.find(key) {
+            let old = self.take(position);
+            self.shard.discard(old);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The register of connected clients.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::os::fd::RawFd;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::base::clock::Timestamp;
+use crate::base::ids::{Caller, ClientId, DatabaseId};
+use crate::base::lock::lock;
+use crate::base::shard_set::ShardId;
+use crate::resp::Protocol;
+
+pub struct Clients(Mutex<Register>);
+
+struct Register {
+    clients: BTreeMap<ClientId, Arc<Client>>,
+    per_core: Vec<usize>,
+    last_id: u64,
+}
+
+/// A connection as other clients see it. Its home core keeps the status up to date.
+pub struct Client {
+    pub id: ClientId,
+    pub home: ShardId,
+    pub peer: Peer,
+    pub connected: Timestamp,
+    status: Mutex<Status>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Peer {
+    pub descriptor: RawFd,
+    pub address: SocketAddr,
+    pub local_address: SocketAddr,
+}
+
+#[derive(Clone, Default)]
+pub struct Status {
+    pub name: Box<str>,
+    pub library_name: Box<str>,
+    pub library_version: Box<str>,
+    pub database: DatabaseId,
+    pub protocol: Protocol,
+    pub last_active: Timestamp,
+    /// Its full name, such as `client|list`. `None` before the first, or if it was unknown.
+    pub last_command: Option<&'static str>,
+    /// Received and not yet run, and the room that the buffer has in all.
+    pub input_bytes: usize,
+    pub input_capacity: usize,
+    /// Not yet sent.
+    pub output_bytes: usize,
+}
+
+impl Clients {
+    pub(super) fn new(cores: usize) -> Self {
+        Self(Mutex::new(Register {
+            clients: BTreeMap::new(),
+            per_core: vec![0; cores],
+            last_id: 0,
+        }))
+    }
+
+    /// Registers a connection, unless there are `limit` already. Its home is the core that
+    /// accepted it, unless another has fewer clients.
+    pub fn admit(&self, peer: Peer, acceptor: ShardId, limit: usize) -> Option<Arc<Client>> {
+        let mut register = lock(&self.0);
+        if register.clients.len() >= limit {
+            return None;
+        }
+        let load = |&core: &usize| (register.per_core[core], core != acceptor.index());
+        let home = (0..register.per_core.len()).min_by_key(load)?;
+        register.per_core[home] += 1;
+        register.last_id += 1;
+        let (id, connected) = (ClientId(register.last_id), Timestamp::now());
+        let status = Mutex::new(Status { last_active: connected, ..Status::default() });
+        let client = Arc::new(Client { id, home: ShardId::new(home), peer, connected, status });
+        register.clients.insert(id, Arc::clone(&client));
+        Some(client)
+    }
+
+    pub fn remove(&self, client: &Client) {
+        let mut register = lock(&self.0);
+        register.clients.remove(&client.id);
+        register.per_core[client.home.index()] -= 1;
+    }
+
+    /// In the order of their ids.
+    pub fn all(&self) -> Vec<Arc<Client>> {
+        lock(&self.0).clients.values().cloned().collect()
+    }
+
+    pub fn get(&self, id: ClientId) -> Option<Arc<Client>> {
+        lock(&self.0).clients.get(&id).cloned()
+    }
+
+    pub fn count_on(&self, core: ShardId) -> usize {
+        lock(&self.0).per_core[core.index()]
+    }
+}
+
+impl Client {
+    pub fn caller(&self) -> Caller {
+        Caller { id: self.id, home: self.home, descriptor: self.peer.descriptor }
+    }
+
+    pub fn status(&self) -> MutexGuard<'_, Status> {
+        lock(&self.status)
+    }
+}

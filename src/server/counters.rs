@@ -1,0 +1,49 @@
+//! One core's running totals. Only that core adds to them, and any core may read or reset them.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Counters {
+    /// Commands of this core's clients that ran here, on its own shard or on none.
+    pub local_commands: Counter,
+    /// Commands that other cores forwarded to this core's shard.
+    pub forwarded_commands: Counter,
+    /// Commands of this core's clients that ran here under other shards' latches.
+    pub spanning_commands: Counter,
+    pub error_replies: Counter,
+    pub connections: Counter,
+    pub rejected_connections: Counter,
+    pub input_bytes: Counter,
+    pub output_bytes: Counter,
+    pub input_limit_disconnections: Counter,
+    pub output_limit_disconnections: Counter,
+}
+
+#[derive(Default)]
+pub struct Counter {
+    total: AtomicU64,
+    at_reset: AtomicU64,
+}
+
+impl Counters {
+    pub fn commands(&self) -> u64 {
+        self.local_commands.get() + self.forwarded_commands.get() + self.spanning_commands.get()
+    }
+}
+
+impl Counter {
+    /// With one writer, this needs no locked instruction.
+    #[inline]
+    pub fn add(&self, amount: usize) {
+        self.total.store(self.total.load(Relaxed) + amount as u64, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.total.load(Relaxed).saturating_sub(self.at_reset.load(Relaxed))
+    }
+
+    pub fn reset(&self) {
+        self.at_reset.store(self.total.load(Relaxed), Relaxed);
+    }
+}

@@ -1,0 +1,51 @@
+//! Notes for a core about its clients, from whichever core caused them.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::task::Waker;
+
+use super::clients::Client;
+use crate::base::ids::Caller;
+use crate::base::lock::lock;
+
+/// A client has at most one of each kind waiting, which bounds the inbox.
+pub enum Notice {
+    /// A connection that another core accepted, and that this one is to serve.
+    Arrived(std::sync::Arc<Client>),
+    /// The client's blocking command has its reply.
+    Unblocked(Caller),
+    /// One of the blocked client's keys has changed under too few latches to serve it.
+    Retry(Caller),
+}
+
+pub struct Inbox {
+    notices: Mutex<Vec<Notice>>,
+    is_filled: AtomicBool,
+    waker: Waker,
+}
+
+impl Inbox {
+    pub(super) fn new(waker: Waker) -> Self {
+        Self { notices: Mutex::default(), is_filled: AtomicBool::new(false), waker }
+    }
+
+    pub fn post(&self, notice: Notice) {
+        lock(&self.notices).push(notice);
+        if !self.is_filled.swap(true, SeqCst) {
+            self.wake();
+        }
+    }
+
+    pub fn wake(&self) {
+        self.waker.wake_by_ref();
+    }
+
+    #[inline]
+    pub fn take(&self) -> Vec<Notice> {
+        if !self.is_filled.load(SeqCst) {
+            return Vec::new();
+        }
+        self.is_filled.store(false, SeqCst);
+        std::mem::take(&mut lock(&self.notices))
+    }
+}
