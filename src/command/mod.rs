@@ -9,6 +9,7 @@ mod context;
 mod error;
 mod execute;
 mod generic;
+mod multi_pop;
 mod random_members;
 mod scan;
 mod string;
