@@ -156,8 +156,19 @@ impl<'a> Place<'a> {
 
     /// Tells all who care that `changes` elements of the key have changed.
     #[inline]
-    pub fn announce(&mut self, key: &[u8], _event: Event, changes: usize) {
+    pub fn announce(&mut self, key: &[u8], event: Event, changes: usize) {
+        self.report(key, event, changes);
+        self.wake_waiters(key);
+    }
+
+    /// The part of an announcement that disturbs no client that watches or waits for the key.
+    #[inline]
+    pub fn report(&mut self, _key: &[u8], _event: Event, changes: usize) {
         self.shard.stats.changes += changes as u64;
+    }
+
+    #[inline]
+    pub fn wake_waiters(&mut self, key: &[u8]) {
         if !self.shard.waiters.is_empty() && self.shard.waiters.signal(self.database, key) {
             self.scene.ready.push((self.database, key.into()));
         }

@@ -68,6 +68,24 @@ impl<'a, T: Typed> Writer<'a, T> {
         outcome
     }
 
+    /// For a change that has an event but neither fails a WATCH nor wakes a client, as XGROUP's.
+    pub fn change_unwatched<R: Outcome>(
+        &mut self,
+        event: &'static str,
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> R {
+        let outcome = self.edit(edit);
+        if outcome.changes() > 0 {
+            self.place.report(self.key, Event::of(T::TYPE, event), outcome.changes());
+        }
+        outcome
+    }
+
+    /// Has the key's blocked clients run again, after a change that does not wake them itself.
+    pub fn wake_waiters(&mut self) {
+        self.place.wake_waiters(self.key);
+    }
+
     /// For a change that is stored but that Redis tells no watcher of, such as XACK's.
     pub fn change_quietly<R: Outcome>(&mut self, edit: impl FnOnce(&mut T) -> R) -> R {
         let outcome = self.edit(edit);
