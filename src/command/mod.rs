@@ -9,6 +9,7 @@ mod context;
 mod error;
 mod execute;
 mod generic;
+mod list;
 mod multi_pop;
 mod random_members;
 mod scan;
@@ -29,6 +30,10 @@ static FAMILIES: &[&[Command]] = &[
     generic::deadlines::COMMANDS,
     generic::keys::COMMANDS,
     generic::object::COMMANDS,
+    list::ends::COMMANDS,
+    list::indexes::COMMANDS,
+    list::moves::COMMANDS,
+    list::search::COMMANDS,
     string::counters::COMMANDS,
     string::lcs::COMMANDS,
     string::ranges::COMMANDS,

@@ -33,6 +33,8 @@ pub struct Place {
 struct Section {
     chunks: VecDeque<PackedList>,
     len: usize,
+    /// The heap that the chunks own.
+    chunk_bytes: usize,
 }
 
 impl Directory {
@@ -87,7 +89,7 @@ impl Directory {
     /// The chunk that holds item number `index`, and the item's index within it.
     pub fn locate(&self, index: usize) -> Option<(Place, usize)> {
         let (section, index) = locate_among(&self.sections, self.len, index, |part| part.len)?;
-        let Section { chunks, len } = &self.sections[section];
+        let Section { chunks, len, .. } = &self.sections[section];
         let (chunk, index) = locate_among(chunks, *len, index, PackedList::len)?;
         Some((Place { section, chunk }, index))
     }
@@ -98,10 +100,11 @@ impl Directory {
         let chunk = &mut section.chunks[place.chunk];
         let (old_len, old_bytes) = (chunk.len(), chunk.heap_bytes());
         let result = change(chunk);
-        let len = chunk.len();
+        let (len, bytes) = (chunk.len(), chunk.heap_bytes());
         section.len = section.len + len - old_len;
+        section.chunk_bytes = section.chunk_bytes + bytes - old_bytes;
         self.len = self.len + len - old_len;
-        self.section_bytes = self.section_bytes + chunk.heap_bytes() - old_bytes;
+        self.section_bytes = self.section_bytes + bytes - old_bytes;
         result
     }
 
@@ -126,9 +129,11 @@ impl Directory {
             let section = &mut self.sections[place.section];
             let chunks = section.chunks.split_off(HALF);
             let len = chunks.iter().map(PackedList::len).sum();
+            let chunk_bytes = chunks.iter().map(PackedList::heap_bytes).sum();
             section.len -= len;
+            section.chunk_bytes -= chunk_bytes;
             self.section_bytes += deque_bytes(&chunks);
-            self.sections.insert(place.section + 1, Section { chunks, len });
+            self.sections.insert(place.section + 1, Section { chunks, len, chunk_bytes });
             if place.chunk >= HALF {
                 place = Place { section: place.section + 1, chunk: place.chunk - HALF };
             }
@@ -152,6 +157,32 @@ impl Directory {
             self.section_bytes += deque_bytes(chunks);
         }
         chunk
+    }
+
+    /// Takes out the whole chunks that lie within `count` items of `end`. A whole section moves
+    /// without its chunks being visited.
+    pub fn cut(&mut self, end: End, count: usize) -> Directory {
+        let mut cut = Directory::default();
+        while let Some(place) = self.outermost(end) {
+            let left = count - cut.len;
+            if self.sections[place.section].len <= left {
+                let section = self.sections.remove(place.section).expect("an outermost section");
+                let (chunks, len) = (section.chunks.len(), section.len);
+                let bytes = section.chunk_bytes + deque_bytes(&section.chunks);
+                (self.len, cut.len) = (self.len - len, cut.len + len);
+                (self.chunk_count, cut.chunk_count) =
+                    (self.chunk_count - chunks, cut.chunk_count + chunks);
+                (self.section_bytes, cut.section_bytes) =
+                    (self.section_bytes - bytes, cut.section_bytes + bytes);
+                cut.sections.push_back(section);
+            } else if self.chunk(place).len() <= left {
+                cut.push(End::Back, self.remove(place));
+            } else {
+                break;
+            }
+        }
+        release_slack(&mut self.sections);
+        cut
     }
 
     pub fn into_debris(self) -> Debris {
@@ -226,11 +257,12 @@ impl Directory {
     /// Checks every running total against a recount.
     pub fn verify(&self) {
         let mut bytes = deque_bytes(&self.sections);
-        for Section { chunks, len } in &self.sections {
+        for Section { chunks, len, chunk_bytes } in &self.sections {
             assert!((1..=SECTION_CHUNKS).contains(&chunks.len()));
             assert!(chunks.iter().all(|chunk| !chunk.is_empty()));
             assert_eq!(*len, chunks.iter().map(PackedList::len).sum());
-            bytes += deque_bytes(chunks) + chunks.iter().map(PackedList::heap_bytes).sum::<usize>();
+            assert_eq!(*chunk_bytes, chunks.iter().map(PackedList::heap_bytes).sum());
+            bytes += deque_bytes(chunks) + chunk_bytes;
         }
         assert_eq!(self.heap_bytes(), bytes);
         assert_eq!(self.len, self.chunks().map(PackedList::len).sum());

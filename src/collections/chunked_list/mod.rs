@@ -70,14 +70,14 @@ impl ChunkedList {
         taken
     }
 
-    /// Removes up to `count` items from `end`. Only the last chunk affected is read.
-    pub fn discard(&mut self, end: End, mut count: usize) {
-        while let Some(place) = self.directory.outermost(end).filter(|_| count > 0) {
-            if count < self.directory.chunk(place).len() {
-                return self.directory.edit(place, |chunk| end.discard(chunk, count));
-            }
-            count -= self.directory.remove(place).len();
+    /// Removes up to `count` items from `end`. Only the last chunk affected is read, and those
+    /// that go whole are returned.
+    pub fn cut(&mut self, end: End, count: usize) -> ChunkedList {
+        let directory = self.directory.cut(end, count);
+        if let Some(place) = self.directory.outermost(end).filter(|_| count > directory.len()) {
+            self.directory.edit(place, |chunk| end.discard(chunk, count - directory.len()));
         }
+        ChunkedList { directory }
     }
 
     /// Makes `member` item number `index`, or the last item if there are too few.

@@ -10,6 +10,9 @@ use crate::collections::chunked_list::ChunkedList;
 pub use crate::collections::chunked_list::{ChunkLimits as ListLimits, End, Items};
 use crate::collections::packed_list::{Item, PackedList, Position};
 
+/// A trim that cuts off more than this does not free it on the spot.
+const LARGE_CUT_BYTES: usize = 256 * 1024;
+
 /// Indexes count from the front, from zero. A member is at most [`PackedList::MAX_BYTES`] long.
 #[derive(Clone)]
 pub struct List(Encoding);
@@ -144,7 +147,14 @@ impl List {
     /// Pops up to `count` members, showing `take` each in turn.
     pub fn pop_many(&mut self, end: End, count: usize, limits: ListLimits, take: impl FnMut(Item)) {
         self.iter(end).take(count).for_each(take);
-        self.discard(end, count);
+        self.cut(end, count);
+        self.pack_if_small(limits);
+    }
+
+    /// Drops the member at `from` and pushes `member` at `to`, with no change of encoding between.
+    pub fn rotate(&mut self, from: End, to: End, member: &[u8], limits: ListLimits) {
+        self.cut(from, 1);
+        self.push(to, member, limits);
         self.pack_if_small(limits);
     }
 
@@ -188,11 +198,14 @@ impl List {
         removed
     }
 
-    /// Keeps only the members whose indexes are in `keep`.
-    pub fn trim(&mut self, keep: Range<usize>, limits: ListLimits) {
-        self.discard(End::Back, self.len().saturating_sub(keep.end));
-        self.discard(End::Front, keep.start);
+    /// Keeps only the members whose indexes are in `keep`. If much is cut, it is returned to be
+    /// freed in steps.
+    pub fn trim(&mut self, keep: Range<usize>, limits: ListLimits) -> Option<Debris> {
+        let back = self.cut(End::Back, self.len().saturating_sub(keep.end));
+        let front = self.cut(End::Front, keep.start);
         self.pack_if_small(limits);
+        let is_large = back.heap_bytes() + front.heap_bytes() > LARGE_CUT_BYTES;
+        is_large.then(|| Box::new(back.into_debris().chain(front.into_debris())) as Debris)
     }
 
     pub fn into_debris(self) -> Debris {
@@ -202,10 +215,14 @@ impl List {
         }
     }
 
-    fn discard(&mut self, end: End, count: usize) {
+    /// Removes up to `count` members, and returns the chunks that went whole.
+    fn cut(&mut self, end: End, count: usize) -> ChunkedList {
         match &mut self.0 {
-            Encoding::Packed(list) => end.discard(list, count),
-            Encoding::Chunked(list) => list.discard(end, count),
+            Encoding::Packed(list) => {
+                end.discard(list, count);
+                ChunkedList::default()
+            }
+            Encoding::Chunked(list) => list.cut(end, count),
         }
     }
 

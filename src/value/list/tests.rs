@@ -70,6 +70,16 @@ fn a_long_list_is_freed_in_steps() {
     assert!(numbers(2000, ListLimits::new(2)).into_debris().count() >= 4);
 }
 
+#[test]
+fn only_a_large_cut_is_left_to_be_freed_in_steps() {
+    let (limits, mut list) = (ListLimits::default(), List::default());
+    list.push_many(End::Back, std::iter::repeat_n(&[b'x'; 1000][..], 2000), limits);
+    assert!(list.trim(20..1980, limits).is_none());
+    assert!(list.trim(900..903, limits).is_some_and(|debris| debris.count() > 10));
+    assert_eq!(list.len(), 3);
+    assert!(list.heap_bytes() < 20_000);
+}
+
 fn member() -> impl Strategy<Value = Vec<u8>> {
     prop_oneof![
         8 => prop::sample::select(&["a", "b", "7", "-300", ""][..]).prop_map(Vec::from),
@@ -88,6 +98,12 @@ fn apply(list: &mut List, model: &mut Vec<Vec<u8>>, step: &Step, limits: ListLim
         mirror(model);
     }
     match action {
+        3 if !model.is_empty() => {
+            let member = model.remove(0);
+            let other_end = if end == End::Front { End::Back } else { End::Front };
+            list.rotate(end, other_end, &member, limits);
+            model.push(member);
+        }
         0..=3 => {
             let members = [&member[..], other].into_iter().cycle().take(few + 1);
             list.push_many(end, members.clone(), limits);

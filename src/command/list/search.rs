@@ -1,0 +1,151 @@
+//! Commands that look for a member of a list by its text.
+
+use super::{limits, storable};
+use crate::collections::packed_list::Item;
+use crate::command::table::AddsKeys;
+use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::value::List;
+use crate::value::list::{End, Side};
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("linsert", 5, linsert, "write denyoom", "@list")
+        .keys(&[Keys::at(1, "RW insert")])
+        .adds_keys(AddsKeys::No),
+    Command::new("lpos", -3, lpos, "readonly", "@list").keys(&[Keys::at(1, "RO access")]),
+    Command::new("lrem", 4, lrem, "write", "@list").keys(&[Keys::at(1, "RW delete")]),
+];
+
+const ZERO_RANK: Error = Error::new(
+    "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or use \
+     negative to start from the end of the list",
+);
+
+/// LPOS's options.
+struct Search {
+    /// Which match is the first to be reported. If negative, the search starts at the back.
+    rank: i64,
+    count: Option<usize>,
+    most_compared: usize,
+}
+
+fn linsert(cx: &mut Context, mut args: Args) -> Result {
+    let (key, limits) = (args.key()?, limits(cx));
+    let side = match args.keyword().as_deref() {
+        Some(b"before") => Side::Before,
+        Some(b"after") => Side::After,
+        _ => return Err(Error::SYNTAX),
+    };
+    let (pivot, member) = (args.bytes()?, storable(args.bytes()?)?);
+    let answer = cx.keyspace.write::<List>(key)?.map_or(0, |mut list| {
+        let has_pivot = list.change("linsert", |list| list.insert(side, pivot, member, limits));
+        if has_pivot { list.len() as i64 } else { -1 }
+    });
+    cx.reply.integer(answer);
+    Ok(())
+}
+
+fn lpos(cx: &mut Context, mut args: Args) -> Result {
+    let (key, member, search) = (args.key()?, args.bytes()?, Search::parse(args)?);
+    let list = cx.keyspace.read::<List>(key)?;
+    let mut indexes = list.into_iter().flat_map(|list| search.indexes(list, member));
+    if let Some(count) = search.count {
+        let array = cx.reply.open_array();
+        let found = indexes.take(count).map(|index| cx.reply.integer(index)).count();
+        cx.reply.close_array(array, found);
+    } else if let Some(index) = indexes.next() {
+        cx.reply.integer(index);
+    } else {
+        cx.reply.null();
+    }
+    Ok(())
+}
+
+fn lrem(cx: &mut Context, mut args: Args) -> Result {
+    let (key, count, member, limits) = (args.key()?, args.integer()?, args.bytes()?, limits(cx));
+    let removed = cx.keyspace.write::<List>(key)?.map_or(0, |mut list| {
+        list.change("lrem", |list| list.remove(start_of(count), member, all_if_zero(count), limits))
+    });
+    cx.reply.integer(removed);
+    Ok(())
+}
+
+impl Search {
+    fn parse(mut args: Args) -> Result<Self> {
+        let mut search = Search { rank: 1, count: None, most_compared: usize::MAX };
+        let limit = |args: &mut Args, error| {
+            args.integer_in(0..=i64::MAX, Error::new(error)).map(all_if_zero)
+        };
+        while let Some(option) = args.keyword() {
+            match &*option {
+                b"rank" => match args.integer_between(-i64::MAX..=i64::MAX)? {
+                    0 => return Err(ZERO_RANK),
+                    rank => search.rank = rank,
+                },
+                b"count" => search.count = Some(limit(&mut args, "ERR COUNT can't be negative")?),
+                b"maxlen" => {
+                    search.most_compared = limit(&mut args, "ERR MAXLEN can't be negative")?
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(search)
+    }
+
+    fn indexes(&self, list: &List, member: &[u8]) -> impl Iterator<Item = usize> {
+        let (from, len) = (start_of(self.rank), list.len());
+        let compared = list.iter(from).take(self.most_compared).enumerate();
+        let matches = compared.filter(move |(_, item)| *item == Item::Bytes(member));
+        let wanted = matches.skip(self.rank.unsigned_abs() as usize - 1);
+        wanted.map(move |(passed, _)| if from == End::Front { passed } else { len - 1 - passed })
+    }
+}
+
+fn start_of(signed_count: i64) -> End {
+    if signed_count < 0 { End::Back } else { End::Front }
+}
+
+fn all_if_zero(count: i64) -> usize {
+    if count == 0 { usize::MAX } else { count.unsigned_abs() as usize }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{Answer, NULL, error, on_any_shards};
+
+    #[test]
+    fn linsert_tells_a_missing_key_from_a_missing_pivot() {
+        on_any_shards(|client| {
+            client.expect("LINSERT a BEFORE 1 x", 0);
+            client.expect("RPUSH a 1 1", 2);
+            client.expect("LINSERT a BEFORE 01 x", -1);
+            client.expect("LINSERT a AFTER 1 x", 3);
+            client.expect("LINSERT a BESIDE 1 x", error("ERR syntax error"));
+            client.expect("LRANGE a 0 -1", ["1", "x", "1"]);
+        });
+    }
+
+    #[test]
+    fn lpos_reports_indexes_from_the_front_whichever_way_it_looks() {
+        on_any_shards(|client| {
+            client.expect("LPOS a x COUNT 1", Answer::Array(Vec::new()));
+            client.expect("RPUSH a x y x y x", 5);
+            client.expect("LPOS a y", 1);
+            client.expect("LPOS a x RANK -2 COUNT 0", [2, 0]);
+            client.expect("LPOS a x COUNT 9 MAXLEN 4", [0, 2]);
+            client.expect("LPOS a x RANK -9223372036854775807", NULL);
+            client.expect("LPOS a x MAXLEN -1", error("ERR MAXLEN can't be negative"));
+        });
+    }
+
+    #[test]
+    fn lrem_starts_from_the_end_that_its_sign_names() {
+        on_any_shards(|client| {
+            client.expect("RPUSH a x 1 x 1 x", 5);
+            client.expect("LREM a -2 x", 2);
+            client.expect("LRANGE a 0 -1", ["x", "1", "1"]);
+            client.expect("LREM a 0 1", 2);
+            client.expect("LREM a -9223372036854775808 x", 1);
+            client.expect("EXISTS a", 0);
+        });
+    }
+}
