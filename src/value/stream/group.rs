@@ -41,9 +41,9 @@ impl Pending {
         &self.owner
     }
 
-    /// Negative if the clock has gone back since the delivery.
+    /// Zero if the clock has gone back since the delivery.
     pub fn idle(&self, now: i64) -> i64 {
-        now.saturating_sub(self.delivered_at)
+        now.saturating_sub(self.delivered_at).max(0)
     }
 }
 

@@ -16,8 +16,6 @@ pub struct IdText {
     length: usize,
 }
 
-const LONGEST_TEXT: usize = 127;
-
 impl StreamId {
     pub const MIN: StreamId = StreamId::new(0, 0);
     pub const MAX: StreamId = StreamId::new(u64::MAX, u64::MAX);
@@ -28,9 +26,6 @@ impl StreamId {
 
     /// Reads `5-3`, or `5` with `missing_sequence`. Signs such as `+`, `$` and `*` are not ids.
     pub fn parse(text: &[u8], missing_sequence: u64) -> Option<Self> {
-        if text.len() > LONGEST_TEXT {
-            return None;
-        }
         let mut parts = text.splitn(2, |byte| *byte == b'-').map(parse_part);
         Some(StreamId::new(parts.next()??, parts.next().unwrap_or(Some(missing_sequence))?))
     }
@@ -77,11 +72,17 @@ impl AsRef<[u8]> for IdText {
     }
 }
 
-/// Like Redis, this lets leading space, a plus sign and leading zeros pass.
+/// Redis takes what C's `strtoull` does, except for a negative number in its plain spelling: leading
+/// space, leading zeros and a sign pass, and a minus wraps around.
 fn parse_part(text: &[u8]) -> Option<u64> {
-    match parse_i64(text) {
-        Some(number) => number.try_into().ok(),
-        None => str::from_utf8(text.trim_ascii_start()).ok()?.parse().ok(),
+    if let Some(number) = parse_i64(text) {
+        return number.try_into().ok();
+    }
+    let signed =
+        str::from_utf8(text).ok()?.trim_start_matches([' ', '\t', '\n', '\x0b', '\x0c', '\r']);
+    match signed.strip_prefix('-') {
+        Some(digits) if !digits.starts_with('+') => digits.parse().ok().map(u64::wrapping_neg),
+        _ => signed.parse().ok(),
     }
 }
 
@@ -93,6 +94,7 @@ mod tests {
     fn ids_are_read_and_printed() {
         assert_eq!(StreamId::parse(b"5", 9), Some(StreamId::new(5, 9)));
         assert_eq!(StreamId::parse(b" 05-+3", 9), Some(StreamId::new(5, 3)));
+        assert_eq!(StreamId::parse(b"\x0b5--01", 9), Some(StreamId::new(5, u64::MAX)));
         assert_eq!(StreamId::parse(&StreamId::MAX.text(), 0), Some(StreamId::MAX));
         for text in ["", "-", "+", "5-", "-5", "5--1", "5-1-1", "5-*", "5 ", "18446744073709551616"]
         {

@@ -57,7 +57,7 @@ pub struct Log {
     /// By base id.
     pub nodes: BTreeMap<StreamId, Node>,
     /// The heap that the nodes own.
-    node_bytes: usize,
+    pub node_bytes: usize,
     pub len: usize,
     pub first_id: StreamId,
     pub last_id: StreamId,
@@ -128,11 +128,11 @@ impl Log {
         }
         let last = self.nodes.last_entry().filter(|last| limits.has_room(last.get(), text_bytes));
         let (base, old_bytes, node) = match last {
-            Some(last) => (*last.key(), last.get().list().heap_bytes(), last.into_mut()),
+            Some(last) => (*last.key(), last.get().heap_bytes(), last.into_mut()),
             None => (id, 0, self.nodes.entry(id).or_insert_with(|| Node::new(&items))),
         };
         node.append(base, id, &items);
-        self.node_bytes = self.node_bytes + node.list().heap_bytes() - old_bytes;
+        self.node_bytes = self.node_bytes + node.heap_bytes() - old_bytes;
         if self.len == 0 {
             self.first_id = id;
         }
@@ -185,17 +185,17 @@ impl Log {
     /// Changes the node at `base`, which exists, keeping the totals true.
     pub fn edit_node<R>(&mut self, base: StreamId, change: impl FnOnce(&mut Node) -> R) -> R {
         let node = self.nodes.get_mut(&base).expect("the base is a node's");
-        let (old_live, old_bytes) = (node.live(), node.list().heap_bytes());
+        let (old_live, old_bytes) = (node.live(), node.heap_bytes());
         let result = change(node);
         self.len = self.len + node.live() - old_live;
-        self.node_bytes = self.node_bytes + node.list().heap_bytes() - old_bytes;
+        self.node_bytes = self.node_bytes + node.heap_bytes() - old_bytes;
         result
     }
 
     pub fn remove_node(&mut self, base: StreamId) {
         if let Some(node) = tree::remove(&mut self.nodes, &base) {
             self.len -= node.live();
-            self.node_bytes -= node.list().heap_bytes();
+            self.node_bytes -= node.heap_bytes();
         }
     }
 

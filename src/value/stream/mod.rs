@@ -98,6 +98,10 @@ impl Stream {
         tree::node_count(&self.0.log.nodes).max(1)
     }
 
+    pub fn get(&self, id: StreamId) -> Option<Entry<'_>> {
+        self.0.log.get(id)
+    }
+
     /// The entries from `start` to `end`, inclusive.
     pub fn range(
         &self,
@@ -127,8 +131,8 @@ impl Stream {
         self.0.log.delete(id)
     }
 
-    /// Says how many entries went.
-    pub fn trim(&mut self, keep: Keep, precision: Precision) -> usize {
+    /// Says how many entries went, and gives their remains if those are too many to free at once.
+    pub fn trim(&mut self, keep: Keep, precision: Precision) -> (usize, Option<Debris>) {
         self.0.log.trim(keep, precision)
     }
 

@@ -11,7 +11,12 @@ pub type ItemBuffer<'a> = SmallVec<[Item<'a>; 24]>;
 
 /// Its methods take the node's base id, which the owner keeps as the node's key.
 #[derive(Clone)]
-pub struct Node(PackedList);
+pub struct Node {
+    list: PackedList,
+    /// Copies of what the list says, so that a long trim need not load every list that it removes.
+    live: u32,
+    heap_bytes: u32,
+}
 
 impl Node {
     /// A node for entries with the names in `fields`, which alternate with values.
@@ -21,23 +26,27 @@ impl Node {
         let header: ItemBuffer = counts.into_iter().chain(names).chain([0.into()]).collect();
         let mut list = PackedList::new();
         list.insert_many(Position::START, &header);
-        Node(list)
+        Node { live: 0, heap_bytes: list.heap_bytes() as u32, list }
     }
 
     pub fn list(&self) -> &PackedList {
-        &self.0
+        &self.list
     }
 
     pub fn live(&self) -> usize {
-        integer(self.0.iter().next()) as usize
+        self.live as usize
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.heap_bytes as usize
     }
 
     pub fn deleted(&self) -> usize {
-        integer(self.0.iter().nth(1)) as usize
+        integer(self.list.iter().nth(1)) as usize
     }
 
     pub fn records(&self, base: StreamId) -> Records<'_> {
-        Records::new(&self.0, base)
+        Records::new(&self.list, base)
     }
 
     pub fn append(&mut self, base: StreamId, id: StreamId, fields: &[Item<'_>]) {
@@ -55,8 +64,8 @@ impl Node {
             items.extend_from_slice(fields);
         }
         items.push(Item::Integer(items.len() as i64));
-        self.0.insert_many(self.0.end(), &items);
-        self.0.replace(Position::START, self.live() as i64 + 1);
+        self.list.insert_many(self.list.end(), &items);
+        self.set_live(self.live() + 1);
     }
 
     /// Flags the entry `id` as deleted, and says whether it was there.
@@ -79,20 +88,26 @@ impl Node {
         let records = self.records(base);
         let position = records.seek(id);
         let deleted = self.deleted() - records.within(id, StreamId::MAX).count();
-        self.0.remove(position, usize::MAX);
+        self.list.remove(position, usize::MAX);
         self.set_counts(self.live(), deleted);
     }
 
     /// Flags always take one byte, so setting one leaves the other positions valid.
     fn flag_deleted(&mut self, positions: &[Position]) {
         for &position in positions {
-            self.0.replace(position, integer(Some(self.0.get(position))) | DELETED);
+            self.list.replace(position, integer(Some(self.list.get(position))) | DELETED);
         }
         self.set_counts(self.live() - positions.len(), self.deleted() + positions.len());
     }
 
     fn set_counts(&mut self, live: usize, deleted: usize) {
-        self.0.replace(Position::START, live as i64);
-        self.0.replace(self.0.after(Position::START), deleted as i64);
+        self.list.replace(self.list.after(Position::START), deleted as i64);
+        self.set_live(live);
+    }
+
+    /// Every change ends here.
+    fn set_live(&mut self, live: usize) {
+        self.list.replace(Position::START, live as i64);
+        (self.live, self.heap_bytes) = (live as u32, self.list.heap_bytes() as u32);
     }
 }

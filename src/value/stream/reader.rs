@@ -10,7 +10,6 @@ pub struct Reader<'a> {
     log: &'a Log,
     name: Name,
     now: i64,
-    is_new: bool,
 }
 
 /// The terms of a claim. The default takes any pending entry and counts a delivery now.
@@ -28,11 +27,11 @@ pub struct Claim {
     pub just_id: bool,
 }
 
-/// A change that a claim made. Each holds what a log of changes needs to repeat it.
-pub enum Claimed<'a> {
-    Taken(Entry<'a>, Pending),
+/// A change that a claim made.
+pub enum Claimed {
+    Taken(StreamId),
     /// The entry is gone from the stream, so it is no longer pending.
-    Deleted(StreamId, Pending),
+    Deleted(StreamId),
 }
 
 impl<'a> Reader<'a> {
@@ -40,14 +39,9 @@ impl<'a> Reader<'a> {
     pub const ATTEMPTS_PER_CLAIM: usize = 10;
 
     pub(super) fn new(group: &'a mut Group, log: &'a Log, name: &[u8], now: i64) -> Self {
-        let (name, is_new) = group.enrol(name, now);
+        let (name, _) = group.enrol(name, now);
         group.edit_consumer(&name, |consumer| consumer.seen_at = now);
-        Reader { group, log, name, now, is_new }
-    }
-
-    /// Whether the consumer was created for this reader.
-    pub fn is_new(&self) -> bool {
-        self.is_new
+        Reader { group, log, name, now }
     }
 
     /// Delivers up to `count` entries that the group has not had, and says how many. Unless
@@ -91,12 +85,12 @@ impl<'a> Reader<'a> {
     }
 
     /// Takes over `id` if the terms allow. `None` means that nothing changed.
-    pub fn claim(&mut self, id: StreamId, terms: Claim) -> Option<Claimed<'a>> {
-        let Some(entry) = self.log.get(id) else {
-            return self.group.release(id).map(|pending| Claimed::Deleted(id, pending));
-        };
+    pub fn claim(&mut self, id: StreamId, terms: Claim) -> Option<Claimed> {
+        if self.log.get(id).is_none() {
+            return self.group.release(id).map(|_| Claimed::Deleted(id));
+        }
         let before = match self.group.pending(id) {
-            Some(held) if terms.min_idle > 0 && held.idle(self.now) < terms.min_idle => {
+            Some(held) if held.idle(self.now) < terms.min_idle => {
                 return None;
             }
             Some(held) => held.deliveries,
@@ -106,7 +100,7 @@ impl<'a> Reader<'a> {
         let deliveries = terms.deliveries.unwrap_or(before.saturating_add((!terms.just_id).into()));
         let time = terms.delivered_at.filter(|time| (0..=self.now).contains(time));
         self.assign(id, time.unwrap_or(self.now), deliveries);
-        Some(Claimed::Taken(entry, self.group.pending(id)?.clone()))
+        Some(Claimed::Taken(id))
     }
 
     /// Claims the group's pending entries in order from `start`, until `count` are taken or found
@@ -116,7 +110,7 @@ impl<'a> Reader<'a> {
         start: StreamId,
         count: usize,
         terms: Claim,
-        mut take: impl FnMut(Claimed<'a>),
+        mut take: impl FnMut(Claimed),
     ) -> StreamId {
         let (mut wanted, mut attempts) = (count, count.saturating_mul(Self::ATTEMPTS_PER_CLAIM));
         let mut next = self.first_pending(start);

@@ -1,7 +1,8 @@
 //! Removing a stream's oldest entries.
 
 use super::log::Log;
-use super::{StreamId, StreamLimits};
+use super::{DEBRIS_STEP, StreamId, StreamLimits, in_steps};
+use crate::base::memory::Debris;
 
 /// What a trim leaves.
 #[derive(Clone, Copy, Debug)]
@@ -31,35 +32,72 @@ impl StreamLimits {
     }
 }
 
+/// Some of the oldest nodes, in sum.
+#[derive(Default)]
+struct Prefix {
+    nodes: usize,
+    entries: usize,
+    bytes: usize,
+    /// The base of the first node that is not among them.
+    next: Option<StreamId>,
+}
+
 impl Log {
-    pub fn trim(&mut self, keep: Keep, precision: Precision) -> usize {
+    pub fn trim(&mut self, keep: Keep, precision: Precision) -> (usize, Option<Debris>) {
         let old_len = self.len;
-        let fewest = match precision {
-            Precision::WholeNodes { limit: limit @ 1.. } => old_len.saturating_sub(limit),
-            _ => 0,
+        let most = match precision {
+            Precision::WholeNodes { limit: limit @ 1.. } => limit,
+            _ => usize::MAX,
         };
-        while let Some((&base, node)) = self.nodes.first_key_value() {
-            let remaining = self.len - node.live();
-            let (whole, count, floor) = match keep {
-                Keep::Newest(count) if self.len <= count => break,
-                Keep::Newest(count) => (remaining >= count, self.len - count, None),
-                Keep::From(id) => {
-                    let last = node.records(base).next_back();
-                    (last.is_none_or(|last| last.entry.id < id), usize::MAX, Some(id))
-                }
+        let prefix = self.unwanted_nodes(keep, most);
+        let debris = self.remove_prefix(&prefix);
+        if let (Precision::Exact, Some(base)) = (precision, prefix.next) {
+            let (count, floor) = match keep {
+                Keep::Newest(count) => (self.len.saturating_sub(count), StreamId::MAX),
+                Keep::From(id) => (usize::MAX, id),
             };
-            if !whole || remaining < fewest {
-                if matches!(precision, Precision::Exact) {
-                    let floor = floor.unwrap_or(StreamId::MAX);
-                    self.edit_node(base, |node| node.delete_first(base, count, floor));
-                }
-                break;
+            if count > 0 && base < floor {
+                self.edit_node(base, |node| node.delete_first(base, count, floor));
             }
-            self.remove_node(base);
         }
         if self.len < old_len {
             self.find_first_id();
         }
-        old_len - self.len
+        (old_len - self.len, debris)
+    }
+
+    /// The nodes that can go whole, with no more than `most` entries between them.
+    fn unwanted_nodes(&self, keep: Keep, most: usize) -> Prefix {
+        let (mut prefix, mut nodes) = (Prefix::default(), self.nodes.iter().peekable());
+        while let Some((&base, node)) = nodes.next() {
+            let entries = prefix.entries + node.live();
+            let is_unwanted = match keep {
+                Keep::Newest(count) => {
+                    self.len - prefix.entries > count && self.len - entries >= count
+                }
+                Keep::From(id) => {
+                    nodes.peek().is_some_and(|(next, _)| **next <= id)
+                        || node.records(base).next_back().is_none_or(|last| last.entry.id < id)
+                }
+            };
+            if !is_unwanted || entries > most {
+                return Prefix { next: Some(base), ..prefix };
+            }
+            let bytes = prefix.bytes + node.heap_bytes();
+            prefix = Prefix { nodes: prefix.nodes + 1, entries, bytes, next: None };
+        }
+        prefix
+    }
+
+    fn remove_prefix(&mut self, prefix: &Prefix) -> Option<Debris> {
+        self.len -= prefix.entries;
+        self.node_bytes -= prefix.bytes;
+        if prefix.nodes <= DEBRIS_STEP && prefix.next.is_some() {
+            (0..prefix.nodes).for_each(|_| drop(self.nodes.pop_first()));
+            return None;
+        }
+        let kept = prefix.next.map(|base| self.nodes.split_off(&base)).unwrap_or_default();
+        let removed = std::mem::replace(&mut self.nodes, kept);
+        (prefix.nodes > DEBRIS_STEP).then(|| in_steps(removed.into_values().map(drop)))
     }
 }

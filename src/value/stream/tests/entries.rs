@@ -34,7 +34,7 @@ fn new_ids_always_rise() {
     add(NewId::Exact(StreamId::MAX)).unwrap();
     assert_eq!(add(NewId::Clock(11)), Err(AddError::Exhausted));
     assert_eq!(stream.range(StreamId::MAX, StreamId::MAX).count(), 1);
-    assert_eq!(stream.trim(Keep::Newest(0), Precision::Exact), 6);
+    assert_eq!(stream.trim(Keep::Newest(0), Precision::Exact).0, 6);
 }
 
 #[test]
@@ -47,10 +47,23 @@ fn an_entry_past_a_gibibyte_is_refused() {
 
 #[test]
 fn an_approximate_trim_takes_whole_nodes_within_its_limit() {
-    let trim = |keep, limit| stream_of(14).trim(keep, Precision::WholeNodes { limit });
+    let trim = |keep, limit| stream_of(14).trim(keep, Precision::WholeNodes { limit }).0;
     assert_eq!([0, 3, 4, 11].map(|limit| trim(Keep::Newest(1), limit)), [12, 0, 4, 8]);
     assert_eq!([4, 5, 15].map(|floor| trim(Keep::From(id(floor)), 0)), [0, 4, 14]);
     assert_eq!(StreamLimits::default().default_trim_limit(), 10_000);
+}
+
+#[test]
+fn a_long_trim_leaves_its_nodes_to_be_freed_in_steps() {
+    let count = 4 * 3 * DEBRIS_STEP;
+    for (keep, left) in [(Keep::Newest(0), 0), (Keep::From(id(count as u64 - 5)), 6)] {
+        let mut stream = stream_of(count as u64);
+        assert!(stream.trim(Keep::Newest(count - 8), Precision::Exact).1.is_none());
+        let (removed, debris) = stream.trim(keep, Precision::Exact);
+        assert_eq!((removed, debris.unwrap().count()), (count - 8 - left, 3));
+        assert_eq!(stream.after(StreamId::MIN).count(), left);
+        verify(&stream);
+    }
 }
 
 #[test]
@@ -120,12 +133,12 @@ proptest! {
                 9..=12 => prop_assert_eq!(stream.delete(near), model.remove(&near).is_some()),
                 13 => {
                     model = model.into_iter().rev().take(choice as usize / 2).collect();
-                    let removed = stream.trim(Keep::Newest(choice as usize / 2), Precision::Exact);
+                    let removed = stream.trim(Keep::Newest(choice as usize / 2), Precision::Exact).0;
                     prop_assert_eq!(removed, old_len - model.len());
                 }
                 14 => {
                     model = model.split_off(&far);
-                    let removed = stream.trim(Keep::From(far), Precision::Exact);
+                    let removed = stream.trim(Keep::From(far), Precision::Exact).0;
                     prop_assert_eq!(removed, old_len - model.len());
                 }
                 _ => {

@@ -45,7 +45,7 @@ fn a_consumer_is_active_only_when_it_takes_on_an_entry() {
     let mut group = stream.group_mut(GROUP).unwrap();
     assert!(!group.create_consumer(b"ann", 150));
     assert_eq!(group.reader(b"ann", 200).read_new(1, true, drop), 1);
-    assert!(group.reader(b"bob", 300).is_new());
+    assert!(group.create_consumer(b"bob", 300));
     let times = group.consumers().map(|(_, consumer)| (consumer.seen_at, consumer.active_at));
     assert_eq!(times.collect::<Vec<_>>(), [(200, Some(100)), (300, None)]);
     assert_eq!(group.pending_count(), 1);
