@@ -13,6 +13,7 @@ mod list;
 mod multi_pop;
 mod random_members;
 mod scan;
+mod stream;
 mod string;
 pub mod table;
 
@@ -34,6 +35,13 @@ static FAMILIES: &[&[Command]] = &[
     list::indexes::COMMANDS,
     list::moves::COMMANDS,
     list::search::COMMANDS,
+    stream::claims::COMMANDS,
+    stream::entries::COMMANDS,
+    stream::groups::COMMANDS,
+    stream::info::COMMANDS,
+    stream::pending::COMMANDS,
+    stream::ranges::COMMANDS,
+    stream::read::COMMANDS,
     string::counters::COMMANDS,
     string::lcs::COMMANDS,
     string::ranges::COMMANDS,

@@ -1,0 +1,48 @@
+//! The errors that several stream commands share.
+
+use crate::command::error::quotable;
+use crate::command::{Args, Error};
+use crate::value::stream::{AddError, SetIdError};
+
+/// From the commands that do not tell a missing key from a missing group.
+pub fn no_key_or_group(key: &[u8], group: &[u8], ending: &str) -> Error {
+    Error::from_parts(&[
+        b"NOGROUP No such key '",
+        quotable(key, usize::MAX),
+        b"' or consumer group '",
+        quotable(group, usize::MAX),
+        b"'",
+        ending.as_bytes(),
+    ])
+}
+
+pub fn no_group(key: &[u8], group: &[u8]) -> Error {
+    Error::from_parts(&[
+        b"NOGROUP No such consumer group '",
+        quotable(group, usize::MAX),
+        b"' for key name '",
+        quotable(key, usize::MAX),
+        b"'",
+    ])
+}
+
+/// For options that a subcommand of `parent` does not take.
+pub fn subcommand_syntax(parent: &str, args: &Args) -> Error {
+    Error::from_parts(&[
+        b"ERR unknown subcommand or wrong number of arguments for '",
+        args.request().get(1).unwrap_or_default(),
+        format!("'. Try {parent} HELP.").as_bytes(),
+    ])
+}
+
+impl From<AddError> for Error {
+    fn from(error: AddError) -> Self {
+        format!("ERR {error}").into()
+    }
+}
+
+impl From<SetIdError> for Error {
+    fn from(error: SetIdError) -> Self {
+        format!("ERR {error}").into()
+    }
+}
