@@ -42,6 +42,26 @@ impl DoubleText {
         text
     }
 
+    /// As C's `%.17g` prints it.
+    pub fn seventeen_digits(number: f64) -> Self {
+        if !number.is_normal() && !number.is_subnormal() {
+            return Self::new(number);
+        }
+        let mut text = Self { bytes: [0; 31], length: 0 };
+        let scientific = format!("{number:.16e}");
+        let (mantissa, exponent) = scientific.split_once('e').expect("an exponent");
+        let exponent: i32 = exponent.parse().expect("a whole exponent");
+        let is_plain = (-4..17).contains(&exponent);
+        let plain = is_plain.then(|| format!("{number:.*}", (16 - exponent) as usize));
+        let digits = plain.as_deref().unwrap_or(mantissa);
+        let digits = if digits.contains('.') { digits.trim_end_matches('0') } else { digits };
+        text.push(digits.trim_end_matches('.').as_bytes());
+        if !is_plain {
+            text.push(format!("e{exponent:+03}").as_bytes());
+        }
+        text
+    }
+
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..usize::from(self.length)]
@@ -122,6 +142,16 @@ mod tests {
         for text in texts {
             let printed = DoubleText::new(text.parse().unwrap());
             assert_eq!(str::from_utf8(printed.as_bytes()), Ok(*text));
+        }
+    }
+
+    #[test]
+    fn seventeen_digits_are_laid_out_as_in_c() {
+        let plain = ["-0", "inf", "100", "-2.5", "0.10000000000000001", "10000000000000000"];
+        let scientific = ["1e+17", "1.0000000000000001e-05", "-4.9406564584124654e-324"];
+        for text in plain.into_iter().chain(scientific) {
+            let printed = DoubleText::seventeen_digits(text.parse().unwrap());
+            assert_eq!(str::from_utf8(printed.as_bytes()), Ok(text));
         }
     }
 
