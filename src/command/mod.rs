@@ -14,6 +14,7 @@ mod multi_pop;
 mod random_members;
 mod scan;
 mod stream;
+mod sorted_set;
 mod string;
 pub mod table;
 
@@ -42,6 +43,12 @@ static FAMILIES: &[&[Command]] = &[
     stream::pending::COMMANDS,
     stream::ranges::COMMANDS,
     stream::read::COMMANDS,
+    sorted_set::add::COMMANDS,
+    sorted_set::combine::COMMANDS,
+    sorted_set::members::COMMANDS,
+    sorted_set::pop::COMMANDS,
+    sorted_set::ranges::COMMANDS,
+    sorted_set::remove::COMMANDS,
     string::counters::COMMANDS,
     string::lcs::COMMANDS,
     string::ranges::COMMANDS,

@@ -14,6 +14,7 @@ mod tests;
 use std::ops::Range;
 
 pub use bounds::{LexBound, LexRange, ScoreBound, ScoreRange};
+use either::Either;
 pub use iter::Iter;
 use packed::PackedSet;
 
@@ -47,6 +48,10 @@ pub enum End {
 enum Encoding {
     Packed(PackedSet),
     Large(Box<RankedTable>),
+}
+
+impl SortedSetLimits {
+    pub const NEVER_PACKED: Self = Self { entries: 0, value_bytes: 0 };
 }
 
 impl Default for SortedSet {
@@ -141,6 +146,19 @@ impl SortedSet {
         }
     }
 
+    /// As [`Self::range`], starting with the member that is nearest to `end`.
+    #[inline]
+    pub fn range_from(
+        &self,
+        end: End,
+        ranks: Range<usize>,
+    ) -> impl ExactSizeIterator<Item = Entry<'_>> {
+        match end {
+            End::Lowest => Either::Left(self.range(ranks)),
+            End::Highest => Either::Right(self.range(ranks).rev()),
+        }
+    }
+
     /// Visits about `count` members from `cursor` on, and returns the next cursor, or 0 at the end.
     /// A packed set is visited whole, whatever the cursor.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Entry<'a>)) -> u64 {
@@ -224,19 +242,6 @@ impl SortedSet {
             Encoding::Large(large) => large.remove_range(ranks.clone()),
         }
         ranks.len()
-    }
-
-    /// Removes up to `count` members, having visited them from `end` inwards, and says how many.
-    pub fn pop(&mut self, end: End, count: usize, visit: impl FnMut(Entry<'_>)) -> usize {
-        let ranks = match end {
-            End::Lowest => 0..count,
-            End::Highest => self.len().saturating_sub(count)..self.len(),
-        };
-        match end {
-            End::Lowest => self.range(ranks.clone()).for_each(visit),
-            End::Highest => self.range(ranks.clone()).rev().for_each(visit),
-        }
-        self.remove_range(ranks)
     }
 
     pub fn into_debris(self) -> Debris {

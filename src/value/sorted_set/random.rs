@@ -1,11 +1,9 @@
 //! Choosing members, each as likely as the next.
 
-use ahash::AHashSet;
+use either::Either::{Left, Right};
 
 use super::{Encoding, Entry, SortedSet};
-
-/// Distinct members are drawn one by one up to this share of a set, where few draws are repeats.
-const DRAWN_SHARE: usize = 8;
+use crate::collections::sample;
 
 impl SortedSet {
     pub fn random(&self) -> Option<Entry<'_>> {
@@ -27,27 +25,16 @@ impl SortedSet {
         })
     }
 
-    /// Visits `count` different members, or all if there are no more. Every such subset is as
-    /// likely as the next, but its order need not be random. A large set takes O(`count`).
-    pub fn random_distinct<'a>(&'a self, count: usize, mut visit: impl FnMut(Entry<'a>)) {
-        if let Encoding::Large(large) = &self.0
-            && count <= large.len() / DRAWN_SHARE
-        {
-            // Each member is stored once, so its address tells it from the others.
-            let mut seen = AHashSet::with_capacity(count);
-            let draws = std::iter::from_fn(|| large.random());
-            let fresh = draws.filter(|(member, _)| seen.insert(member.as_ptr()));
-            return fresh.take(count).for_each(|(member, score)| visit((member.into(), score)));
-        }
-        // Selection sampling: take each with the chance of those still wanted among those left.
-        let (mut entries, mut wanted) = (self.iter(), count);
-        while wanted > 0
-            && let Some(entry) = entries.next()
-        {
-            if fastrand::usize(..=entries.len()) < wanted {
-                wanted -= 1;
-                visit(entry);
-            }
-        }
+    /// `count` different members, or all from the highest down if there are no more. Every subset
+    /// is as likely as the next, but its order need not be random. A large set takes O(`count`).
+    pub fn random_distinct(&self, count: usize) -> impl Iterator<Item = Entry<'_>> {
+        let Encoding::Large(large) = &self.0 else {
+            return Left(sample::in_order(self.iter().rev(), self.len(), count));
+        };
+        // Each member is stored once, so its address tells it from the others.
+        let address = |(member, _): &(&[u8], f64)| member.as_ptr();
+        let all = large.range(0..large.len()).rev();
+        let chosen = sample::distinct(all, large.len(), count, || large.random(), address);
+        Right(chosen.map(|(member, score)| (member.into(), score)))
     }
 }

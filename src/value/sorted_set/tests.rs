@@ -42,7 +42,6 @@ enum Step {
     Insert(Vec<u8>, f64),
     Remove(Vec<u8>),
     RemoveRange(usize, usize),
-    Pop(End, usize),
     Pack,
 }
 
@@ -55,8 +54,6 @@ fn step() -> impl Strategy<Value = Step> {
         20 => (member(), select(SCORES)).prop_map(|(member, score)| Step::Insert(member, score)),
         3 => member().prop_map(Step::Remove),
         1 => (0..30usize, 0..30usize).prop_map(|(start, end)| Step::RemoveRange(start, end)),
-        1 => (select(&[End::Lowest, End::Highest][..]), 0..5usize)
-            .prop_map(|(end, count)| Step::Pop(end, count)),
         1 => Just(Step::Pack),
     ]
 }
@@ -80,17 +77,6 @@ fn apply(step: Step, set: &mut SortedSet, model: &mut Vec<Owned>, limits: Sorted
         Step::RemoveRange(start, end) => {
             let ranks = start.min(end).min(model.len())..end.min(model.len());
             assert_eq!(set.remove_range(start..end), model.drain(ranks).len());
-        }
-        Step::Pop(end, count) => {
-            let mut popped = Vec::new();
-            assert_eq!(
-                set.pop(end, count, |entry| popped.push(own(entry))),
-                count.min(model.len())
-            );
-            for entry in popped {
-                let rank = if end == End::Lowest { 0 } else { model.len() - 1 };
-                assert_eq!(entry, model.remove(rank));
-            }
         }
         Step::Pack => {
             set.pack(limits);
@@ -192,7 +178,7 @@ fn only_a_new_member_or_a_hint_outgrows_the_packed_encoding() {
     assert_eq!(set.update(b"refused", LIMITS, |_| None), Change::Nothing);
     assert_eq!(set.encoding(), "listpack");
     set.insert(b"one more", 0.0, LIMITS);
-    assert_eq!(set.pop(End::Highest, usize::MAX, |_| ()), 129);
+    assert_eq!(set.remove_range(0..usize::MAX), 129);
     assert_eq!(set.encoding(), "skiplist");
 
     let mut set = numbered(SortedSet::default(), 1);
@@ -280,11 +266,11 @@ fn random_members_are_evenly_spread() {
         let set = numbered(set, LEN);
         assert_even((0..DRAWS).filter_map(|_| set.random()).collect());
         assert_even(set.random_with_repeats().take(DRAWS).collect());
-        for count in [3, 16, usize::MAX] {
+        for count in [2, 16, usize::MAX] {
             let mut draws = Vec::new();
             while draws.len() < DRAWS {
                 let mut subset = BTreeSet::new();
-                set.random_distinct(count, |entry| {
+                set.random_distinct(count).for_each(|entry| {
                     assert!(subset.insert(entry.1 as usize));
                     draws.push(entry);
                 });
