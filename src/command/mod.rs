@@ -9,12 +9,13 @@ mod context;
 mod error;
 mod execute;
 mod generic;
+mod geo;
 mod list;
 mod multi_pop;
 mod random_members;
 mod scan;
-mod stream;
 mod sorted_set;
+mod stream;
 mod string;
 pub mod table;
 
@@ -32,6 +33,8 @@ static FAMILIES: &[&[Command]] = &[
     generic::deadlines::COMMANDS,
     generic::keys::COMMANDS,
     generic::object::COMMANDS,
+    geo::places::COMMANDS,
+    geo::search::COMMANDS,
     list::ends::COMMANDS,
     list::indexes::COMMANDS,
     list::moves::COMMANDS,
