@@ -4,16 +4,20 @@
 //! can fail before it changes anything. If it returns an error, what it wrote is replaced by that.
 
 mod args;
+mod bitmap;
 mod connection;
 mod context;
 mod error;
 mod execute;
 mod generic;
 mod geo;
+mod hash;
+mod hyperloglog;
 mod list;
 mod multi_pop;
 mod random_members;
 mod scan;
+mod set;
 mod sorted_set;
 mod stream;
 mod string;
@@ -28,6 +32,10 @@ pub use self::table::Command;
 use self::table::Keys;
 
 static FAMILIES: &[&[Command]] = &[
+    bitmap::bits::COMMANDS,
+    bitmap::combine::COMMANDS,
+    bitmap::fields::COMMANDS,
+    bitmap::ranges::COMMANDS,
     connection::COMMANDS,
     generic::databases::COMMANDS,
     generic::deadlines::COMMANDS,
@@ -52,6 +60,13 @@ static FAMILIES: &[&[Command]] = &[
     sorted_set::pop::COMMANDS,
     sorted_set::ranges::COMMANDS,
     sorted_set::remove::COMMANDS,
+    hash::read::COMMANDS,
+    hash::write::COMMANDS,
+    hyperloglog::counting::COMMANDS,
+    hyperloglog::debug::COMMANDS,
+    set::algebra::COMMANDS,
+    set::read::COMMANDS,
+    set::write::COMMANDS,
     string::counters::COMMANDS,
     string::lcs::COMMANDS,
     string::ranges::COMMANDS,

@@ -2,6 +2,7 @@
 
 mod any;
 pub mod hash;
+pub mod hyperloglog;
 pub mod list;
 pub mod set;
 pub mod sorted_set;

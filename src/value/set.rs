@@ -56,6 +56,10 @@ impl Set {
         self.len() == 0
     }
 
+    pub fn is_int_set(&self) -> bool {
+        matches!(self.0, Encoding::Integers(_))
+    }
+
     pub fn encoding(&self) -> &'static str {
         match self.0 {
             Encoding::Integers(_) => "intset",

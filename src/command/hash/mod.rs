@@ -1,0 +1,4 @@
+//! The hash commands.
+
+pub mod read;
+pub mod write;
