@@ -85,6 +85,14 @@ impl TestClient {
         replies.remove(0)
     }
 
+    /// The value of one of INFO's fields.
+    #[track_caller]
+    pub fn info(&mut self, name: &str) -> String {
+        let text = self.call("INFO everything").text();
+        let value = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+        value.unwrap_or_else(|| panic!("INFO has no {name}")).to_owned()
+    }
+
     /// Sends the requests in one write, and lets the server run until it is idle.
     pub fn send(&mut self, requests: &[impl AsRef<str>]) {
         let lines: String =

@@ -14,6 +14,11 @@ impl Timestamp {
         Self(since_epoch().as_millis() as i64)
     }
 
+    /// As Redis shows the time of a key's use: in seconds, cut to 24 bits.
+    pub fn lru_clock(self) -> i64 {
+        (self.0 / 1000) & 0xff_ffff
+    }
+
     pub fn after(self, duration: Duration) -> Self {
         Self(self.0.saturating_add(i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)))
     }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::keyspace::WrongType;
+use crate::resp::Request;
 
 pub type Result<T = ()> = std::result::Result<T, Error>;
 
@@ -33,6 +34,13 @@ impl Error {
 
     pub fn arity(command: &str) -> Self {
         format!("ERR wrong number of arguments for '{command}' command").into()
+    }
+
+    /// For a subcommand whose count of arguments the table cannot check.
+    pub fn subcommand_usage(request: Request) -> Self {
+        let word = |index| quotable(request.get(index).unwrap_or_default(), 128);
+        let start = b"ERR unknown subcommand or wrong number of arguments for '";
+        Self::from_parts(&[start, word(1), b"'. Try ", &word(0).to_ascii_uppercase(), b" HELP."])
     }
 
     pub fn expire_time(command: &str) -> Self {

@@ -5,14 +5,17 @@
 
 mod args;
 mod bitmap;
+mod config;
 mod connection;
 mod context;
 mod error;
 mod execute;
+mod function;
 mod generic;
 mod geo;
 mod hash;
 mod hyperloglog;
+mod info;
 mod list;
 mod multi_pop;
 mod random_members;
@@ -36,13 +39,16 @@ static FAMILIES: &[&[Command]] = &[
     bitmap::combine::COMMANDS,
     bitmap::fields::COMMANDS,
     bitmap::ranges::COMMANDS,
+    config::COMMANDS,
     connection::COMMANDS,
+    function::COMMANDS,
     generic::databases::COMMANDS,
     generic::deadlines::COMMANDS,
     generic::keys::COMMANDS,
     generic::object::COMMANDS,
     geo::places::COMMANDS,
     geo::search::COMMANDS,
+    info::COMMANDS,
     list::ends::COMMANDS,
     list::indexes::COMMANDS,
     list::moves::COMMANDS,

@@ -202,6 +202,12 @@ impl Keyspace {
         self.held.iter().flat_map(|shard| shard.waiters.queues.values()).map(HashMap::len).sum()
     }
 
+    /// How many of those keys have a waiter that wakes when they go.
+    pub fn count_awaited_for_removal(&self) -> usize {
+        let databases = self.held.iter().flat_map(|shard| shard.waiters.queues.values());
+        databases.flat_map(HashMap::values).filter(|queue| queue.waking_on_removal > 0).count()
+    }
+
     /// All shards that serving the held shards' waiters may touch, if some of them are not held.
     #[inline]
     pub fn reach_of_waiters(&self) -> Option<ShardSet> {

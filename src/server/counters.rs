@@ -30,6 +30,22 @@ impl Counters {
     pub fn commands(&self) -> u64 {
         self.local_commands.get() + self.forwarded_commands.get() + self.spanning_commands.get()
     }
+
+    pub fn reset(&self) {
+        let all = [
+            &self.local_commands,
+            &self.forwarded_commands,
+            &self.spanning_commands,
+            &self.error_replies,
+            &self.connections,
+            &self.rejected_connections,
+            &self.input_bytes,
+            &self.output_bytes,
+            &self.input_limit_disconnections,
+            &self.output_limit_disconnections,
+        ];
+        all.into_iter().for_each(Counter::reset);
+    }
 }
 
 impl Counter {
@@ -43,7 +59,7 @@ impl Counter {
         self.total.load(Relaxed).saturating_sub(self.at_reset.load(Relaxed))
     }
 
-    pub fn reset(&self) {
+    fn reset(&self) {
         self.at_reset.store(self.total.load(Relaxed), Relaxed);
     }
 }

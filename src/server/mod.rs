@@ -2,7 +2,9 @@
 
 mod clients;
 mod counters;
+mod file_limit;
 mod inbox;
+pub mod process;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
@@ -12,11 +14,16 @@ use std::time::Instant;
 
 pub use self::clients::{Client, Clients, Peer, Status};
 pub use self::counters::{Counter, Counters};
+pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Notice};
 use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::keyspace::Shards;
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// The version that clients are told, since they choose their commands by it.
+pub const REDIS_VERSION: &str = "7.2.4";
 
 pub struct Server {
     pub shards: Arc<Shards>,

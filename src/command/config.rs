@@ -1,0 +1,131 @@
+//! CONFIG: reading and changing settings while the server runs.
+
+use super::{Args, Command, Context, Error, Result};
+use crate::config::{ChangeError, Settings};
+use crate::server::fit_file_limit;
+
+pub const COMMANDS: &[Command] = &[Command::container(
+    "config",
+    &[
+        Command::new("config|get", -3, get, FLAGS, "")
+            .help("<pattern> [<pattern> ...]", "Gives the settings whose names match a pattern."),
+        Command::new("config|set", -4, set, FLAGS, "").whole_keyspace().tips(EVERY_NODE).help(
+            "<name> <value> [<name> <value> ...]",
+            "Changes all these settings, or none if one is refused.",
+        ),
+        Command::new("config|resetstat", 2, resetstat, FLAGS, "")
+            .whole_keyspace()
+            .tips(EVERY_NODE)
+            .help("", "Starts the counts in INFO again from zero."),
+        Command::help_row("config|help", ""),
+    ],
+)];
+
+const FLAGS: &str = "admin noscript loading stale";
+const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
+
+fn get(cx: &mut Context, args: Args) -> Result {
+    // No latch is held, so another core may have changed the settings since this one copied them.
+    cx.keyspace.refresh();
+    let found = cx.settings().get_matching(&args.collect::<Vec<_>>());
+    cx.reply.map(found.len());
+    for (name, value) in found {
+        cx.reply.bulk(name);
+        cx.reply.bulk(value);
+    }
+    Ok(())
+}
+
+fn set(cx: &mut Context, args: Args) -> Result {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::SYNTAX);
+    }
+    let changed = cx.settings().with_changes(&args.pairs().collect::<Vec<_>>())?;
+    if changed.maxclients > cx.settings().maxclients {
+        make_room_for_clients(&changed)?;
+    }
+    cx.keyspace.change_settings(changed);
+    cx.server.wake_all();
+    cx.reply.ok();
+    Ok(())
+}
+
+fn resetstat(cx: &mut Context, _: Args) -> Result {
+    cx.keyspace.reset_stats();
+    cx.server.cores().iter().for_each(|core| core.counters.reset());
+    cx.reply.ok();
+    Ok(())
+}
+
+fn make_room_for_clients(settings: &Settings) -> Result {
+    let room = fit_file_limit(settings.maxclients, settings.shards);
+    if room >= settings.maxclients {
+        return Ok(());
+    }
+    let reason = format!(
+        "The operating system is not able to handle the specified number of clients, try with {room}"
+    );
+    Err(ChangeError::Refused { name: "maxclients".into(), reason }.into())
+}
+
+impl From<ChangeError> for Error {
+    fn from(error: ChangeError) -> Self {
+        format!("ERR {error}").into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{Answer, OK, error, on_any_shards};
+
+    #[test]
+    fn a_change_reaches_every_client_and_the_rest_of_its_pipeline() {
+        on_any_shards(|client| {
+            client.send(&["CONFIG SET default-ttl 100s HZ 20", "SET a 1", "SET b 1", "TTL b"]);
+            assert_eq!(client.replies(), [OK, OK, OK, 100.into()]);
+            client.another().expect("CONFIG GET h? nothing", ["hz", "20"]);
+        });
+    }
+
+    #[test]
+    fn one_refusal_leaves_every_setting_as_it_was() {
+        on_any_shards(|client| {
+            client.expect("CONFIG SET hz 20 timeout", error("ERR syntax error"));
+            for (change, reason) in [
+                ("timeout soon", "'timeout') - argument couldn't be parsed"),
+                ("shards 2", "'shards') - can't set immutable config"),
+                ("maxclients 4000000000", "'maxclients') - The operating system is not able"),
+            ] {
+                let answer = client.call(&format!("CONFIG SET hz 20 {change}"));
+                assert!(
+                    matches!(&answer, Answer::Error(text) if text.contains(reason)),
+                    "{answer:?}"
+                );
+            }
+            client.expect("CONFIG GET hz maxclients", ["hz", "10", "maxclients", "20000"]);
+        });
+    }
+
+    #[test]
+    fn maxclients_can_be_lowered_and_raised_again() {
+        on_any_shards(|client| {
+            client.expect("CONFIG SET maxclients 1", OK);
+            assert!(!client.another().is_open());
+            client.expect("CONFIG SET maxclients 2", OK);
+            assert!(client.another().is_open());
+        });
+    }
+
+    #[test]
+    fn resetstat_clears_counts_but_not_unsaved_changes() {
+        on_any_shards(|client| {
+            client.send(&["MSET a 1 b 2", "GET a", "GET c", "NOPE"]);
+            client.replies();
+            client.expect("CONFIG RESETSTAT", OK);
+            for count in ["keyspace_hits", "keyspace_misses", "total_error_replies"] {
+                assert_eq!(client.info(count), "0", "{count}");
+            }
+            assert_eq!(client.info("rdb_changes_since_last_save"), "2");
+        });
+    }
+}

@@ -1,0 +1,85 @@
+//! The sections on clients and on what they have done.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::report::Report;
+use crate::command::Context;
+use crate::keyspace::Stats;
+use crate::server::Core;
+
+pub fn clients(cx: &Context, report: &mut Report) {
+    let homes = cx.server.shards.all().iter();
+    let connected: usize = homes.map(|core| cx.server.clients.count_on(core)).sum();
+    let (blocked, with_deadlines) = cx.keyspace.waiters().fold((0, 0), |(all, timed), waiter| {
+        (all + 1, timed + usize::from(waiter.wait.deadline.is_some()))
+    });
+    report.field("connected_clients", connected);
+    report.field("cluster_connections", 0);
+    report.field("maxclients", cx.settings().maxclients);
+    report.field("blocked_clients", blocked);
+    report.field("tracking_clients", 0);
+    report.field("clients_in_timeout_table", with_deadlines);
+    report.field("total_blocking_keys", cx.keyspace.awaited_key_count());
+    report.field("total_blocking_keys_on_nokey", cx.keyspace.count_awaited_for_removal());
+}
+
+pub fn stats(cx: &Context, report: &mut Report) {
+    let cores = |figure: fn(&Core) -> u64| cx.server.cores().iter().map(figure).sum::<u64>();
+    let shards = |figure: fn(&Stats) -> u64| {
+        cx.keyspace.held_shards().map(|shard| figure(&shard.stats)).sum::<u64>()
+    };
+    report.field("total_connections_received", cores(|core| core.counters.connections.get()));
+    report.field("total_commands_processed", cores(|core| core.counters.commands()));
+    report.field("instantaneous_ops_per_sec", cores(|core| core.commands_per_second.load(Relaxed)));
+    report.field("total_net_input_bytes", cores(|core| core.counters.input_bytes.get()));
+    report.field("total_net_output_bytes", cores(|core| core.counters.output_bytes.get()));
+    report.fields("total_net_repl_input_bytes total_net_repl_output_bytes", 0);
+    report.field("rejected_connections", cores(|core| core.counters.rejected_connections.get()));
+    report.fields("sync_full sync_partial_ok sync_partial_err", 0);
+    report.field("expired_keys", shards(|stats| stats.expired));
+    report.field("evicted_keys", shards(|stats| stats.evicted));
+    report.field("evicted_clients", 0);
+    report.field("keyspace_hits", shards(|stats| stats.hits));
+    report.field("keyspace_misses", shards(|stats| stats.misses));
+    report.fields(
+        "pubsub_channels pubsub_patterns pubsubshard_channels latest_fork_usec total_forks \
+         migrate_cached_sockets slave_expires_tracked_keys active_defrag_hits active_defrag_misses \
+         active_defrag_key_hits active_defrag_key_misses tracking_total_keys tracking_total_items \
+         tracking_total_prefixes unexpected_error_replies",
+        0,
+    );
+    report.field("total_error_replies", cores(|core| core.counters.error_replies.get()));
+    report.field(
+        "client_query_buffer_limit_disconnections",
+        cores(|core| core.counters.input_limit_disconnections.get()),
+    );
+    report.field(
+        "client_output_buffer_limit_disconnections",
+        cores(|core| core.counters.output_limit_disconnections.get()),
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::on_any_shards;
+
+    #[test]
+    fn counts_are_summed_over_the_shards() {
+        on_any_shards(|client| {
+            let mut other = client.another();
+            other.send(&["MSET a 1 b 2", "GET a", "GET b", "GET c", "LPUSH a x", "PING"]);
+            for (name, count) in [
+                ("total_commands_processed", "6"),
+                ("keyspace_hits", "2"),
+                ("keyspace_misses", "1"),
+                ("total_error_replies", "1"),
+                ("connected_clients", "2"),
+            ] {
+                assert_eq!(client.info(name), count, "{name}");
+            }
+            drop(other);
+            assert_eq!(client.info("connected_clients"), "1");
+            assert_eq!(client.info("total_connections_received"), "2");
+        });
+    }
+}

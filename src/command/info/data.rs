@@ -1,0 +1,114 @@
+//! The sections on the data: where it lies, and which copies of it there are.
+
+use super::report::Report;
+use crate::base::clock;
+use crate::command::Context;
+
+pub fn persistence(cx: &Context, report: &mut Report) {
+    let changes: u64 = cx.keyspace.held_shards().map(|shard| shard.stats.changes).sum();
+    // Until its first snapshot, Redis too gives the time of its start.
+    let started = clock::since_epoch().saturating_sub(cx.server.started.elapsed());
+    report.fields("loading async_loading", 0);
+    report.field("rdb_changes_since_last_save", changes);
+    report.field("rdb_bgsave_in_progress", 0);
+    report.field("rdb_last_save_time", started.as_secs());
+    report.field("rdb_last_bgsave_status", "ok");
+    report.fields("rdb_last_bgsave_time_sec rdb_current_bgsave_time_sec", -1);
+    report.fields("rdb_saves aof_enabled aof_rewrite_in_progress aof_rewrite_scheduled", 0);
+    report.fields("aof_last_rewrite_time_sec aof_current_rewrite_time_sec", -1);
+    report.field("aof_last_bgrewrite_status", "ok");
+    report.field("aof_rewrites", 0);
+    report.field("aof_last_write_status", "ok");
+}
+
+pub fn replication(_: &Context, report: &mut Report) {
+    report.field("role", "master");
+    report.field("connected_slaves", 0);
+    report.field("master_failover_state", "no-failover");
+    report.field("master_repl_offset", 0);
+    report.field("second_repl_offset", -1);
+    report.fields(
+        "repl_backlog_active repl_backlog_size repl_backlog_first_byte_offset repl_backlog_histlen",
+        0,
+    );
+}
+
+pub fn shards(cx: &Context, report: &mut Report) {
+    let mut shards: Vec<_> = cx.keyspace.held_shards().collect();
+    shards.sort_by_key(|shard| shard.id);
+    for shard in shards {
+        let slots = cx.server.shards.slots.slots_of(shard.id);
+        let counters = &cx.server.core(shard.id).counters;
+        let line = format!(
+            "slots={}-{},keys={},memory={},clients={},\
+             local_commands={},forwarded_commands={},spanning_commands={}",
+            slots.start(),
+            slots.end(),
+            shard.keys(),
+            shard.bytes(),
+            cx.server.clients.count_on(shard.id),
+            counters.local_commands.get(),
+            counters.forwarded_commands.get(),
+            counters.spanning_commands.get(),
+        );
+        report.field(format_args!("shard{}", shard.id.index()), line);
+    }
+}
+
+pub fn keyspace(cx: &Context, report: &mut Report) {
+    for index in 0..cx.settings().databases {
+        let (mut keys, mut expires, mut sampled, mut ttl_sum) = (0, 0, 0, 0);
+        for part in cx.keyspace.held_shards().map(|shard| &shard.databases()[index]) {
+            keys += part.keys();
+            expires += part.keys_with_deadlines();
+            // A shard whose cron has not yet looked has no average to add.
+            if part.average_ttl() > 0 {
+                sampled += part.keys_with_deadlines() as i128;
+                ttl_sum += part.keys_with_deadlines() as i128 * i128::from(part.average_ttl());
+            }
+        }
+        if keys > 0 {
+            let ttl = ttl_sum.checked_div(sampled).unwrap_or(0);
+            let line = format!("keys={keys},expires={expires},avg_ttl={ttl}");
+            report.field(format_args!("db{index}"), line);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::on_any_shards;
+
+    #[test]
+    fn a_database_has_one_line_whichever_shards_its_keys_lie_on() {
+        on_any_shards(|client| {
+            client.send(&[
+                "MSET a 1 b 2",
+                "SELECT 3",
+                "SET a 1",
+                "SETEX b 1000 2",
+                "SETEX c 1000 3",
+            ]);
+            assert_eq!(client.another().info("db0"), "keys=2,expires=0,avg_ttl=0");
+            client.replies();
+            client.wait_until(|client| !client.info("db3").ends_with("avg_ttl=0"));
+            let line = client.info("db3");
+            let ttl = line.strip_prefix("keys=3,expires=2,avg_ttl=").unwrap();
+            assert!((900_000..=1_000_000).contains(&ttl.parse::<i64>().unwrap()), "{line}");
+        });
+    }
+
+    #[test]
+    fn each_shard_shows_its_slots_and_its_work() {
+        on_any_shards(|client| {
+            client.call("SET a 1");
+            let text = client.call("INFO shards").text();
+            let (start, end) = match text.lines().count() - 1 {
+                1 => ("shard0:slots=0-16383,keys=1,", "local_commands=1,forwarded_commands=0"),
+                _ => ("shard3:slots=12288-16383,keys=1,", "local_commands=0,forwarded_commands=1"),
+            };
+            let last = text.lines().last().unwrap();
+            assert!(last.starts_with(start) && last.contains(end), "{text}");
+        });
+    }
+}

@@ -1,0 +1,69 @@
+//! The memory section. `used_memory` is what `maxmemory` limits: keys, values and their tables.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::report::Report;
+use crate::command::Context;
+use crate::config::EvictionPolicy;
+use crate::keyspace::Shard;
+use crate::server::process;
+
+pub fn memory(cx: &Context, report: &mut Report) {
+    let (settings, shards) = (cx.settings(), || cx.keyspace.held_shards());
+    let used: usize = shards().map(Shard::bytes).sum();
+    let peak = cx.server.peak_bytes.fetch_max(used, Relaxed).max(used);
+    let resident = process::resident_bytes();
+    report.size("used_memory", used);
+    if let Some(resident) = resident {
+        report.size("used_memory_rss", resident);
+    }
+    report.size("used_memory_peak", peak);
+    report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
+    report.field("allocator_committed", process::committed_bytes());
+    if let Some(total) = process::system_bytes() {
+        report.size("total_system_memory", total);
+    }
+    report.size("used_memory_lua", 0);
+    report.fields("number_of_cached_scripts number_of_functions number_of_libraries", 0);
+    report.size("used_memory_scripts", 0);
+    report.size("maxmemory", settings.maxmemory);
+    let policy = settings.maxmemory_policy.unwrap_or(EvictionPolicy::NoEviction);
+    report.field("maxmemory_policy", policy.name());
+    report.field("keys_limit", settings.keys_limit);
+    if let Some(resident) = resident {
+        report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
+        report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
+    }
+    report.fields(
+        "mem_not_counted_for_evict mem_replication_backlog mem_total_replication_buffers \
+         mem_clients_slaves mem_cluster_links mem_aof_buffer",
+        0,
+    );
+    report.field("mem_allocator", "mimalloc");
+    report.field("active_defrag_running", 0);
+    report.field("lazyfree_pending_objects", shards().map(Shard::debris_len).sum::<usize>());
+    report.field("lazyfreed_objects", shards().map(|shard| shard.stats.freed_lazily).sum::<u64>());
+}
+
+fn ratio(part: usize, whole: usize) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{OK, TestClient, on_any_shards};
+
+    #[test]
+    fn used_memory_follows_the_data_and_the_peak_stays() {
+        let bytes = |client: &mut TestClient, name| client.info(name).parse::<usize>().unwrap();
+        on_any_shards(|client| {
+            let empty = bytes(client, "used_memory");
+            client.expect("SETRANGE b 99999 x", 100_000);
+            let full = bytes(client, "used_memory");
+            assert!((100_000..250_000).contains(&(full - empty)), "{empty} {full}");
+            client.expect("FLUSHALL", OK);
+            assert_eq!(bytes(client, "used_memory"), empty);
+            assert_eq!(bytes(client, "used_memory_peak"), full);
+        });
+    }
+}
