@@ -8,12 +8,14 @@ mod command;
 mod config;
 mod keyspace;
 mod resp;
+mod runtime;
 mod server;
 #[cfg(test)]
 mod testing;
 mod value;
 
 pub use client::Embedded;
+pub use runtime::run_server;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -23,6 +23,12 @@ pub fn vector_bytes<T>(vector: &Vec<T>) -> usize {
     allocation_size(vector.capacity() * size_of::<T>())
 }
 
+/// Lets the allocator give the calling thread's unused pages back to the system.
+pub fn return_free_pages() {
+    // SAFETY: the call has no preconditions.
+    unsafe { libmimalloc_sys::mi_collect(false) }
+}
+
 /// Asks the processor to start loading the cache line at `address`, which may be any address.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {

@@ -46,8 +46,8 @@ pub struct Worker {
 pub enum Action {
     /// Serve it from now on.
     Open(RawFd),
-    /// Send all these bytes, and then call `sent`.
-    Send(RawFd, Vec<u8>),
+    /// Send all these bytes, and then call `sent`: promptly, if something else awaits that.
+    Send { descriptor: RawFd, bytes: Vec<u8>, is_awaited: bool },
     /// Go on reading it, or stop for now.
     Listen(RawFd, bool),
     /// Close it, giving up any send. The worker has forgotten it.
@@ -175,6 +175,10 @@ impl Worker {
             || !self.jobs.is_empty() && !self.is_awaiting_latch
     }
 
+    pub fn is_stopping(&self) -> bool {
+        self.server.is_stopping()
+    }
+
     /// Reads no more, and closes each connection once it has had its replies.
     pub fn drain(&mut self) {
         self.is_draining = true;
@@ -223,15 +227,16 @@ impl Worker {
             list.extend(connection.is_ready.then_some(descriptor));
         }
         let is_busy = connection.is_ready || !connection.window.is_empty();
+        let is_over = connection.session.is_closing || connection.has_ended && !has_input;
         let is_due = !is_busy || connection.output.unsent_bytes() >= FLUSH_BYTES;
-        if is_due && let Some(piece) = connection.output.take() {
-            self.actions.push(Action::Send(descriptor, piece));
+        if is_due && let Some(bytes) = connection.output.take() {
+            let is_awaited = is_over || connection.output.unsent_bytes() > bytes.len();
+            self.actions.push(Action::Send { descriptor, bytes, is_awaited });
         }
         if connection.is_listening != connection.wants_input(limit) {
             connection.is_listening ^= true;
             self.actions.push(Action::Listen(descriptor, connection.is_listening));
         }
-        let is_over = connection.session.is_closing || connection.has_ended && !has_input;
         if is_over && !is_busy && connection.output.unsent_bytes() == 0 {
             self.close(descriptor);
         } else if !connection.is_ready {

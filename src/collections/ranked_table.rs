@@ -272,7 +272,7 @@ mod tests {
                     prop_assert_eq!(set.score(&member), None);
                     model.remove(&member);
                 }
-                prop_assert_eq!(set.record_bytes, set.table.iter().map(Record::heap_bytes).sum());
+                prop_assert_eq!(set.record_bytes, set.table.iter().map(Record::heap_bytes).sum::<usize>());
             }
             prop_assert!(set.into_debris().count() >= 2);
         }

@@ -63,8 +63,8 @@ mod tests {
     #[test]
     fn asking_for_too_many_gives_all_in_order() {
         assert_eq!(choose(4, usize::MAX), [0, 1, 2, 3]);
-        assert_eq!(choose(0, 3), []);
-        assert_eq!(choose(3, 0), []);
+        assert_eq!(choose(0, 3), [0; 0]);
+        assert_eq!(choose(3, 0), [0; 0]);
     }
 
     #[test]

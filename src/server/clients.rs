@@ -17,6 +17,7 @@ struct Register {
     clients: BTreeMap<ClientId, Arc<Client>>,
     per_core: Vec<usize>,
     last_id: u64,
+    is_closed: bool,
 }
 
 /// A connection as other clients see it. Its home core keeps the status up to date.
@@ -58,6 +59,7 @@ impl Clients {
             clients: BTreeMap::new(),
             per_core: vec![0; cores],
             last_id: 0,
+            is_closed: false,
         }))
     }
 
@@ -65,7 +67,7 @@ impl Clients {
     /// accepted it, unless another has fewer clients.
     pub fn admit(&self, peer: Peer, acceptor: ShardId, limit: usize) -> Option<Arc<Client>> {
         let mut register = lock(&self.0);
-        if register.clients.len() >= limit {
+        if register.clients.len() >= limit || register.is_closed {
             return None;
         }
         let load = |&core: &usize| (register.per_core[core], core != acceptor.index());
@@ -77,6 +79,15 @@ impl Clients {
         let client = Arc::new(Client { id, home: ShardId::new(home), peer, connected, status });
         register.clients.insert(id, Arc::clone(&client));
         Some(client)
+    }
+
+    /// Admits nobody from now on.
+    pub(super) fn close(&self) {
+        lock(&self.0).is_closed = true;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        lock(&self.0).clients.is_empty()
     }
 
     pub fn remove(&self, client: &Client) {

@@ -87,6 +87,7 @@ impl Server {
 
     /// Asks every core to finish what it has received and stop.
     pub fn stop(&self) {
+        self.clients.close();
         self.is_stopping.store(true, SeqCst);
         self.wake_all();
     }

@@ -260,12 +260,12 @@ impl Directory {
         for Section { chunks, len, chunk_bytes } in &self.sections {
             assert!((1..=SECTION_CHUNKS).contains(&chunks.len()));
             assert!(chunks.iter().all(|chunk| !chunk.is_empty()));
-            assert_eq!(*len, chunks.iter().map(PackedList::len).sum());
-            assert_eq!(*chunk_bytes, chunks.iter().map(PackedList::heap_bytes).sum());
+            assert_eq!(*len, chunks.iter().map(PackedList::len).sum::<usize>());
+            assert_eq!(*chunk_bytes, chunks.iter().map(PackedList::heap_bytes).sum::<usize>());
             bytes += deque_bytes(chunks) + chunk_bytes;
         }
         assert_eq!(self.heap_bytes(), bytes);
-        assert_eq!(self.len, self.chunks().map(PackedList::len).sum());
+        assert_eq!(self.len, self.chunks().map(PackedList::len).sum::<usize>());
         assert_eq!(self.chunk_count, self.chunks().count());
     }
 }

@@ -1,0 +1,168 @@
+//! The task that each core's executor runs.
+//!
+//! While traffic flows the task waits in the socket ring, since waking from there is about half as
+//! dear as from glommio's reactor. It yields to the executor whenever its time slice is up, and
+//! parks in glommio once the core has been quiet for [`LINGER`].
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_lite::FutureExt;
+use glommio::io::PollableFd;
+use glommio::timer::sleep;
+
+use super::doorbell::{Doorbell, new_event};
+use super::logging;
+use super::mesh::Mesh;
+use super::ring::Ring;
+use super::sockets::Sockets;
+use crate::base::limits::SHUTDOWN_GRACE;
+use crate::client::Worker;
+use crate::config::LogLevel;
+use crate::server::Server;
+
+const LINGER: Duration = Duration::from_millis(250);
+/// Rounds follow each other for this long before the sockets get their turn again.
+const PASS_TIME: Duration = Duration::from_micros(250);
+/// The pause before accepting again after an error, and between looks at a shutdown's progress.
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
+
+pub struct EventLoop {
+    server: Arc<Server>,
+    worker: Worker,
+    ring: Ring,
+    sockets: Sockets,
+    mesh: Mesh,
+    doorbell: Arc<Doorbell>,
+    /// What the ring signals while the task is parked.
+    alarm: PollableFd<OwnedFd>,
+    is_parked: bool,
+    last_news: Instant,
+    accept_again: Option<Instant>,
+    stopping_since: Option<Instant>,
+    log_level: LogLevel,
+}
+
+impl EventLoop {
+    /// Must be called on the core's executor.
+    pub fn new(
+        server: Arc<Server>,
+        worker: Worker,
+        mesh: Mesh,
+        doorbell: Arc<Doorbell>,
+        listeners: &[RawFd],
+    ) -> io::Result<Self> {
+        let mut ring = Ring::new()?;
+        ring.watch(doorbell.event.as_raw_fd());
+        listeners.iter().for_each(|&listener| ring.accept(listener));
+        Ok(Self {
+            alarm: PollableFd::new(new_event()?)?,
+            log_level: worker.settings().loglevel,
+            server,
+            worker,
+            ring,
+            sockets: Sockets::default(),
+            mesh,
+            doorbell,
+            is_parked: false,
+            last_news: Instant::now(),
+            accept_again: None,
+            stopping_since: None,
+        })
+    }
+
+    pub async fn run(mut self) {
+        loop {
+            let now = Instant::now();
+            self.pass(now);
+            if self.is_finished() {
+                return;
+            }
+            let timeout = self.timeout(now);
+            if self.worker.has_work() || !self.doorbell.prepare_to_sleep() {
+                self.ring.poll();
+            } else if now - self.last_news < LINGER {
+                self.ring.wait(timeout);
+            } else {
+                self.park(timeout).await;
+            }
+            glommio::executor().yield_if_needed().await;
+        }
+    }
+
+    fn pass(&mut self, now: Instant) {
+        let Self { worker, ring, sockets, mesh, .. } = self;
+        self.doorbell.answer();
+        worker.begin_pass();
+        if sockets.reap(ring, worker) {
+            self.last_news = now;
+            if std::mem::take(&mut self.is_parked) {
+                _ = ring.signal_through(None);
+            }
+        }
+        if self.server.is_stopping() && self.stopping_since.is_none() {
+            self.stopping_since = Some(now);
+            worker.drain();
+        }
+        if self.stopping_since.is_some_and(|since| now - since > SHUTDOWN_GRACE) {
+            worker.stop_sending();
+        }
+        loop {
+            worker.plan();
+            mesh.send(worker);
+            mesh.receive(worker);
+            worker.run();
+            mesh.send(worker);
+            mesh.receive(worker);
+            worker.merge();
+            if !worker.has_work() || now.elapsed() > PASS_TIME {
+                break;
+            }
+        }
+        sockets.act(ring, worker);
+        if self.log_level != worker.settings().loglevel {
+            self.log_level = worker.settings().loglevel;
+            logging::set_level(self.log_level);
+        }
+    }
+
+    /// A core stays until the last client has gone, since any client may need its shard.
+    fn is_finished(&self) -> bool {
+        self.stopping_since.is_some() && self.worker.is_vacant() && self.server.clients.is_empty()
+    }
+
+    /// How long the core may sleep. It also accepts again if that is due.
+    fn timeout(&mut self, now: Instant) -> Duration {
+        let stalled = &mut self.sockets.stalled_listeners;
+        if !stalled.is_empty() && *self.accept_again.get_or_insert(now + RETRY_PAUSE) <= now {
+            stalled.drain(..).for_each(|listener| self.ring.accept(listener));
+            self.accept_again = None;
+        }
+        let timeout = self.worker.time_to_next_event();
+        if self.accept_again.or(self.stopping_since).is_some() {
+            timeout.min(RETRY_PAUSE)
+        } else {
+            timeout
+        }
+    }
+
+    /// With deferred task work, the ring's own descriptor does not wake those who poll it, but a
+    /// registered event does. It is cleared before the last look, so no signal is lost.
+    async fn park(&mut self, timeout: Duration) {
+        if !self.is_parked {
+            self.is_parked = self.ring.signal_through(Some(self.alarm.as_raw_fd())).is_ok();
+            if !self.is_parked {
+                return self.ring.wait(timeout);
+            }
+        }
+        crate::base::memory::return_free_pages();
+        _ = rustix::io::read(self.alarm.get_ref(), &mut [0; 8]);
+        self.ring.poll();
+        if !self.ring.has_completions() {
+            async { _ = self.alarm.readable().await }.or(sleep(timeout)).await;
+            self.ring.poll();
+        }
+    }
+}

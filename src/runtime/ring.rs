@@ -1,0 +1,198 @@
+//! A core's own io_uring for sockets: what it can be asked, and what it reports.
+//!
+//! Receives and accepts are multishot, so a busy connection costs one submission a reply. The
+//! kernel's completion work is deferred until the core asks, so it never interrupts a batch.
+
+use std::io;
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::time::Duration;
+
+use io_uring::types::{Fd, SubmitArgs, Timespec};
+use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
+
+use super::buffers::{self, Buffers};
+
+const SUBMISSIONS: u32 = 256;
+const COMPLETIONS: u32 = 2048;
+
+pub struct Ring {
+    ring: IoUring,
+    buffers: Buffers,
+    /// The bytes that the kernel is sending, by descriptor.
+    sends: Vec<Option<Vec<u8>>>,
+    /// Submitted sends that will complete at once, and that are no reason to stop waiting.
+    quiet_sends: usize,
+}
+
+#[derive(Clone, Copy)]
+pub enum Operation {
+    Accept,
+    Receive,
+    Send,
+    Watch,
+    Cancel,
+}
+
+pub enum Completion<'a> {
+    Accepted(OwnedFd),
+    Received(&'a [u8]),
+    /// A multishot operation is over. For a receive, `Ok` is the end of the client's input.
+    Ended(Operation, io::Result<()>),
+    Sent(Vec<u8>, io::Result<usize>),
+}
+
+impl Ring {
+    /// Only the calling thread may use it.
+    pub fn new() -> io::Result<Self> {
+        let mut builder = IoUring::builder();
+        builder
+            .setup_single_issuer()
+            .setup_defer_taskrun()
+            .setup_submit_all()
+            .setup_cqsize(COMPLETIONS);
+        let ring = builder.build(SUBMISSIONS)?;
+        Ok(Self { buffers: Buffers::register(&ring)?, ring, sends: Vec::new(), quiet_sends: 0 })
+    }
+
+    pub fn accept(&mut self, listener: RawFd) {
+        let entry = opcode::AcceptMulti::new(Fd(listener)).flags(libc::SOCK_CLOEXEC).build();
+        self.push(entry, Operation::Accept, listener);
+    }
+
+    pub fn receive(&mut self, socket: RawFd) {
+        self.push(
+            opcode::RecvMulti::new(Fd(socket), buffers::GROUP).build(),
+            Operation::Receive,
+            socket,
+        );
+    }
+
+    /// Ends a wait whenever `event` is written to.
+    pub fn watch(&mut self, event: RawFd) {
+        let entry = opcode::PollAdd::new(Fd(event), libc::POLLIN as u32).multi(true).build();
+        self.push(entry, Operation::Watch, event);
+    }
+
+    /// Sends from `offset` on; a socket has one send at a time. A quiet send does not wait for
+    /// room in the socket, and its completion does not end the next wait.
+    pub fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool) {
+        let rest = &bytes[offset..];
+        let flags = libc::MSG_NOSIGNAL | if is_quiet { libc::MSG_DONTWAIT } else { 0 };
+        let len = rest.len().min(i32::MAX as usize) as u32;
+        let entry = opcode::Send::new(Fd(socket), rest.as_ptr(), len).flags(flags).build();
+        let index = socket as usize;
+        if index >= self.sends.len() {
+            self.sends.resize(index + 1, None);
+        }
+        assert!(self.sends[index].is_none(), "two sends on one socket");
+        self.sends[index] = Some(bytes);
+        self.push(entry, Operation::Send, socket);
+        self.quiet_sends += usize::from(is_quiet);
+    }
+
+    pub fn cancel(&mut self, operation: Operation, descriptor: RawFd) {
+        let entry = opcode::AsyncCancel::new(label(operation, descriptor)).build();
+        self.push(entry, Operation::Cancel, descriptor);
+    }
+
+    /// Submits, and collects what has completed, without waiting.
+    pub fn poll(&mut self) {
+        let (pending, flags) = (self.ring.submission().len() as u32, EnterFlags::GETEVENTS.bits());
+        // SAFETY: there is no argument, and every queued entry is valid (see `push`).
+        check(unsafe { self.ring.submitter().enter::<libc::sigset_t>(pending, 0, flags, None) });
+    }
+
+    /// Submits, and waits for news or for the timeout.
+    pub fn wait(&mut self, timeout: Duration) {
+        let timeout = Timespec::from(timeout);
+        let wanted = (self.quiet_sends + 1).min(COMPLETIONS as usize / 2);
+        check(
+            self.ring.submitter().submit_with_args(wanted, &SubmitArgs::new().timespec(&timeout)),
+        );
+    }
+
+    pub fn has_completions(&mut self) -> bool {
+        !self.ring.completion().is_empty()
+    }
+
+    /// While `event` is given, the kernel writes to it when there is something to collect.
+    pub fn signal_through(&self, event: Option<RawFd>) -> io::Result<()> {
+        match event {
+            Some(event) => self.ring.submitter().register_eventfd(event),
+            None => self.ring.submitter().unregister_eventfd(),
+        }
+    }
+
+    /// Reports every collected completion, with its descriptor. Says whether there was any.
+    pub fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {
+        self.quiet_sends = 0;
+        let completions = self.ring.completion();
+        let has_any = !completions.is_empty();
+        for entry in completions {
+            let (descriptor, flags) = ((entry.user_data() >> 8) as RawFd, entry.flags());
+            let result = usize::try_from(entry.result());
+            let mut result = result.map_err(|_| io::Error::from_raw_os_error(-entry.result()));
+            let operation = OPERATIONS[usize::from(entry.user_data() as u8)];
+            match (operation, cqueue::buffer_select(flags), &result) {
+                (Operation::Cancel, ..) => continue,
+                (Operation::Send, ..) => {
+                    let bytes = self.sends[descriptor as usize].take().unwrap_or_default();
+                    report(descriptor, Completion::Sent(bytes, result));
+                    continue;
+                }
+                (Operation::Accept, _, &Ok(socket)) => {
+                    // SAFETY: the kernel has just made this descriptor, and nothing else owns it.
+                    report(
+                        descriptor,
+                        Completion::Accepted(unsafe { OwnedFd::from_raw_fd(socket as RawFd) }),
+                    );
+                }
+                (Operation::Receive, Some(id), &Ok(len)) => {
+                    let read = |bytes: &[u8]| report(descriptor, Completion::Received(bytes));
+                    // SAFETY: this completion hands that buffer over.
+                    unsafe { self.buffers.consume(id, len, read) };
+                    if len > 0 {
+                        result = Err(io::ErrorKind::Interrupted.into());
+                    }
+                }
+                _ => {}
+            }
+            if !cqueue::more(flags) {
+                report(descriptor, Completion::Ended(operation, result.map(drop)));
+            }
+        }
+        has_any
+    }
+
+    fn push(&mut self, entry: squeue::Entry, operation: Operation, descriptor: RawFd) {
+        let entry = entry.user_data(label(operation, descriptor));
+        // SAFETY: only a send points to memory, and `sends` keeps that until its completion.
+        while unsafe { self.ring.submission().push(&entry) }.is_err() {
+            check(self.ring.submit());
+        }
+    }
+}
+
+impl Drop for Ring {
+    /// The kernel may still read what it was sending.
+    fn drop(&mut self) {
+        self.sends.drain(..).for_each(std::mem::forget);
+    }
+}
+
+const OPERATIONS: [Operation; 5] =
+    [Operation::Accept, Operation::Receive, Operation::Send, Operation::Watch, Operation::Cancel];
+
+fn label(operation: Operation, descriptor: RawFd) -> u64 {
+    (descriptor as u64) << 8 | operation as u64
+}
+
+/// Timeouts, signals and passing shortages only end the call early.
+fn check(result: io::Result<usize>) {
+    use libc::{EAGAIN, EBUSY, EINTR, ENOMEM, ETIME};
+    if let Err(error) = result {
+        let is_passing =
+            matches!(error.raw_os_error(), Some(ETIME | EINTR | EBUSY | EAGAIN | ENOMEM));
+        assert!(is_passing, "io_uring_enter failed: {error}");
+    }
+}

@@ -1,0 +1,195 @@
+//! Carries out a worker's actions on its sockets, and tells it what they did.
+//!
+//! A descriptor is closed only when the ring has nothing under way for it, so a completion is
+//! never taken for a later connection's.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+
+use super::listen;
+use super::ring::{Completion, Operation, Ring};
+use crate::client::{Action, Worker};
+
+/// A socket that is not backed up takes a send of this size at once.
+const QUIET_SEND_BYTES: usize = 16 * 1024;
+
+#[derive(Default)]
+pub struct Sockets {
+    by_descriptor: Vec<Option<Socket>>,
+    /// What completions call for, to be asked of the ring once it has been reaped.
+    follow_ups: Vec<FollowUp>,
+    actions: Vec<Action>,
+    /// Listeners to accept on again, after a pause.
+    pub stalled_listeners: Vec<RawFd>,
+}
+
+struct Socket {
+    _descriptor: OwnedFd,
+    is_wanted: bool,
+    is_receiving: bool,
+    has_ended: bool,
+    /// How much of the piece being sent has gone.
+    sent: Option<usize>,
+    is_closed: bool,
+}
+
+enum FollowUp {
+    Receive(RawFd),
+    Send(RawFd, Vec<u8>),
+    Watch(RawFd),
+    Accept(RawFd),
+}
+
+impl Sockets {
+    /// Says whether anything had completed.
+    pub fn reap(&mut self, ring: &mut Ring, worker: &mut Worker) -> bool {
+        let has_news = ring.reap(|descriptor, completion| match completion {
+            Completion::Received(bytes) => worker.receive(descriptor, bytes),
+            Completion::Sent(bytes, result) => self.sent(descriptor, bytes, result, worker),
+            Completion::Accepted(socket) => listen::welcome(socket, worker),
+            Completion::Ended(Operation::Receive, result) => {
+                self.receive_ended(descriptor, result, worker)
+            }
+            Completion::Ended(Operation::Accept, Ok(())) => {
+                self.follow_ups.push(FollowUp::Accept(descriptor))
+            }
+            Completion::Ended(Operation::Accept, Err(error)) => {
+                tracing::warn!("could not accept a connection: {error}");
+                self.stalled_listeners.push(descriptor);
+            }
+            Completion::Ended(..) => self.follow_ups.push(FollowUp::Watch(descriptor)),
+        });
+        for follow_up in std::mem::take(&mut self.follow_ups) {
+            match follow_up {
+                FollowUp::Receive(descriptor) => self.keep_receiving(descriptor, ring),
+                FollowUp::Send(descriptor, bytes) => {
+                    let offset = self.get(descriptor).and_then(|socket| socket.sent);
+                    ring.send(descriptor, bytes, offset.unwrap_or(0), false);
+                }
+                FollowUp::Watch(descriptor) => ring.watch(descriptor),
+                FollowUp::Accept(descriptor) => ring.accept(descriptor),
+            }
+        }
+        has_news
+    }
+
+    pub fn act(&mut self, ring: &mut Ring, worker: &mut Worker) {
+        let mut actions = std::mem::take(&mut self.actions);
+        worker.swap_actions(&mut actions);
+        for action in actions.drain(..) {
+            match action {
+                Action::Open(descriptor) => self.open(descriptor, ring),
+                Action::Send { descriptor, bytes, is_awaited } => {
+                    let Some(socket) = self.get(descriptor) else { continue };
+                    socket.sent = Some(0);
+                    let is_quiet = !is_awaited && bytes.len() <= QUIET_SEND_BYTES;
+                    ring.send(descriptor, bytes, 0, is_quiet);
+                }
+                Action::Listen(descriptor, is_wanted) => self.listen(descriptor, is_wanted, ring),
+                Action::Close(descriptor) => self.close(descriptor, ring),
+            }
+        }
+        self.actions = actions;
+    }
+
+    fn open(&mut self, descriptor: RawFd, ring: &mut Ring) {
+        let index = descriptor as usize;
+        if index >= self.by_descriptor.len() {
+            self.by_descriptor.resize_with(index + 1, || None);
+        }
+        self.by_descriptor[index] = Some(Socket {
+            // SAFETY: `welcome` gave the descriptor up, and its client's home opens it once.
+            _descriptor: unsafe { OwnedFd::from_raw_fd(descriptor) },
+            is_wanted: true,
+            is_receiving: false,
+            has_ended: false,
+            sent: None,
+            is_closed: false,
+        });
+        self.keep_receiving(descriptor, ring);
+    }
+
+    fn listen(&mut self, descriptor: RawFd, is_wanted: bool, ring: &mut Ring) {
+        let Some(socket) = self.get(descriptor) else { return };
+        socket.is_wanted = is_wanted;
+        if !is_wanted && socket.is_receiving {
+            ring.cancel(Operation::Receive, descriptor);
+        }
+        self.keep_receiving(descriptor, ring);
+    }
+
+    fn keep_receiving(&mut self, descriptor: RawFd, ring: &mut Ring) {
+        let Some(socket) = self.get(descriptor) else { return };
+        if socket.is_wanted && !socket.is_receiving && !socket.has_ended {
+            socket.is_receiving = true;
+            ring.receive(descriptor);
+        }
+    }
+
+    fn close(&mut self, descriptor: RawFd, ring: &mut Ring) {
+        self.listen(descriptor, false, ring);
+        let Some(socket) = self.get(descriptor) else { return };
+        socket.is_closed = true;
+        if socket.sent.is_some() {
+            ring.cancel(Operation::Send, descriptor);
+        }
+        self.drop_if_done(descriptor);
+    }
+
+    fn receive_ended(&mut self, descriptor: RawFd, result: io::Result<()>, worker: &mut Worker) {
+        let Some(socket) = self.get(descriptor) else { return };
+        socket.is_receiving = false;
+        let is_pause = |error: &io::Error| {
+            error.kind() == ErrorKind::Interrupted
+                || matches!(
+                    error.raw_os_error(),
+                    Some(libc::ENOBUFS | libc::ECANCELED | libc::EAGAIN)
+                )
+        };
+        if result.as_ref().is_err_and(is_pause) {
+            self.follow_ups.push(FollowUp::Receive(descriptor));
+        } else {
+            socket.has_ended = true;
+            worker.end_input(descriptor);
+        }
+        self.drop_if_done(descriptor);
+    }
+
+    fn sent(
+        &mut self,
+        descriptor: RawFd,
+        bytes: Vec<u8>,
+        result: io::Result<usize>,
+        worker: &mut Worker,
+    ) {
+        let Some(socket) = self.get(descriptor) else { return };
+        let sent = match (socket.sent.take(), result) {
+            (Some(before), Ok(len)) => Some(before + len),
+            (before, Err(error))
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
+                before
+            }
+            _ => None,
+        };
+        if socket.is_closed {
+            self.drop_if_done(descriptor);
+        } else if sent.is_some_and(|sent| sent < bytes.len()) {
+            socket.sent = sent;
+            self.follow_ups.push(FollowUp::Send(descriptor, bytes));
+        } else {
+            worker.sent(descriptor, bytes.len(), sent.is_none());
+        }
+    }
+
+    fn drop_if_done(&mut self, descriptor: RawFd) {
+        let is_done =
+            |socket: &mut Socket| socket.is_closed && !socket.is_receiving && socket.sent.is_none();
+        self.by_descriptor[descriptor as usize].take_if(is_done);
+    }
+
+    #[inline]
+    fn get(&mut self, descriptor: RawFd) -> Option<&mut Socket> {
+        self.by_descriptor.get_mut(descriptor as usize)?.as_mut()
+    }
+}

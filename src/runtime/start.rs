@@ -1,0 +1,209 @@
+//! Checks what the server needs of the machine, starts the cores, and waits for them to stop.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::{Arc, mpsc};
+use std::task::Waker;
+use std::thread;
+
+use glommio::{LocalExecutorBuilder, Placement};
+use rlimit::Resource;
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::doorbell::Doorbell;
+use super::event_loop::EventLoop;
+use super::mesh::Mesh;
+use super::{listen, logging};
+use crate::base::shard_set::ShardId;
+use crate::client::Worker;
+use crate::config::Settings;
+use crate::server::{Server, fit_file_limit};
+
+/// glommio refuses to start with less.
+const MIN_MEMLOCK: u64 = 512 * 1024;
+/// Sockets have a ring of their own, so glommio's carry only a timer and a poll.
+const REACTOR_DEPTH: usize = 16;
+const STACK_BYTES: usize = 8 << 20;
+
+/// All that a core's thread starts with.
+struct Launch {
+    server: Arc<Server>,
+    id: ShardId,
+    cpu: Option<usize>,
+    mesh: Mesh,
+    doorbell: Arc<Doorbell>,
+    listeners: Vec<RawFd>,
+}
+
+/// The error is one message with the cause and the cure.
+pub fn serve(mut settings: Settings) -> Result<(), String> {
+    abort_on_panic();
+    logging::start(settings.loglevel);
+    check_memlock()?;
+    io_uring::IoUring::new(1).map_err(|error| explain(&error))?;
+    fit_clients(&mut settings)?;
+    let listeners = listen::open_listeners(&settings)?;
+    let signals = Signals::new([SIGTERM, SIGINT]).map_err(|error| explain(&error))?;
+    let doorbells = (0..settings.shards).map(|_| Doorbell::new().map(Arc::new));
+    let doorbells = doorbells.collect::<io::Result<Vec<_>>>().map_err(|error| explain(&error))?;
+    let wakers = doorbells.iter().cloned().map(Waker::from).collect();
+    let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
+    let cpus = cpus_for(settings.shards);
+    let launches = Mesh::connect(&doorbells).into_iter().enumerate().map(|(index, mesh)| Launch {
+        server: Arc::clone(&server),
+        id: ShardId::new(index),
+        cpu: cpus.get(index).copied(),
+        mesh,
+        doorbell: Arc::clone(&doorbells[index]),
+        listeners: listeners.iter().map(|(_, socket)| socket.as_raw_fd()).collect(),
+    });
+    let cores = start_cores(launches).map_err(|error| explain(&error))?;
+    log_settings(&settings, &cpus);
+    let addresses: Vec<_> = listeners.iter().map(|(address, _)| address.to_string()).collect();
+    tracing::info!("Ready to accept connections on {}", addresses.join(", "));
+    stop_on_signal(signals, Arc::clone(&server)).map_err(|error| explain(&error))?;
+    cores.into_iter().for_each(|core| _ = core.join());
+    tracing::info!("Stopped");
+    // The process is about to end, and freeing the data key by key would only delay that.
+    std::mem::forget(server);
+    Ok(())
+}
+
+/// No core serves a client before all have started.
+fn start_cores(launches: impl Iterator<Item = Launch>) -> io::Result<Vec<thread::JoinHandle<()>>> {
+    let (report, reports) = mpsc::channel();
+    let (mut cores, mut starters) = (Vec::new(), Vec::new());
+    for launch in launches {
+        let (report, (starter, start)) = (report.clone(), mpsc::channel());
+        let name = format!("shard-{}", launch.id.index());
+        let builder = thread::Builder::new().name(name).stack_size(STACK_BYTES);
+        cores.push(builder.spawn(move || {
+            if let Err(error) = launch.run(|| report.send(Ok(())).is_ok() && start.recv().is_ok()) {
+                _ = report.send(Err(error));
+            }
+        })?);
+        starters.push(starter);
+    }
+    reports.iter().take(cores.len()).collect::<io::Result<()>>()?;
+    starters.iter().for_each(|starter| _ = starter.send(()));
+    Ok(cores)
+}
+
+impl Launch {
+    fn run(self, may_start: impl FnOnce() -> bool) -> io::Result<()> {
+        // glommio's own placement counts the machine's CPUs, not those that the process may use.
+        if let Some(cpu) = self.cpu {
+            let mut only = CpuSet::new();
+            only.set(cpu);
+            sched_setaffinity(None, &only)?;
+        }
+        let builder = LocalExecutorBuilder::new(Placement::Unbound);
+        builder.io_memory(0).ring_depth(REACTOR_DEPTH).make()?.run(async {
+            let worker = Worker::new(Arc::clone(&self.server), self.id);
+            let event_loop =
+                EventLoop::new(self.server, worker, self.mesh, self.doorbell, &self.listeners)?;
+            if may_start() {
+                event_loop.run().await;
+            }
+            Ok(())
+        })
+    }
+}
+
+/// A CPU for each shard, or none if the process may not use that many.
+fn cpus_for(shards: usize) -> Vec<usize> {
+    let Ok(allowed) = sched_getaffinity(None) else { return Vec::new() };
+    let cpus: Vec<_> =
+        (0..CpuSet::MAX_CPU).filter(|&cpu| allowed.is_set(cpu)).take(shards).collect();
+    if cpus.len() == shards { cpus } else { Vec::new() }
+}
+
+/// A core that died alone would leave its shard's clients waiting for ever.
+fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
+fn stop_on_signal(mut signals: Signals, server: Arc<Server>) -> io::Result<()> {
+    let watch = move || {
+        for signal in signals.forever() {
+            let name = if signal == SIGINT { "SIGINT" } else { "SIGTERM" };
+            tracing::info!("Received {name}; finishing the commands in flight");
+            server.stop();
+        }
+    };
+    thread::Builder::new().name("signals".into()).spawn(watch).map(drop)
+}
+
+fn check_memlock() -> Result<(), String> {
+    let Ok((_, most)) = Resource::MEMLOCK.get() else { return Ok(()) };
+    _ = Resource::MEMLOCK.set(most, most);
+    if most >= MIN_MEMLOCK {
+        return Ok(());
+    }
+    let kibibytes = most / 1024;
+    Err(format!(
+        "the memlock limit is {kibibytes} KiB, and io_uring needs at least 512. {RAISE_MEMLOCK}"
+    ))
+}
+
+const RAISE_MEMLOCK: &str = "Raise it with `ulimit -l unlimited`, systemd's `LimitMEMLOCK=infinity` \
+    or Docker's `--ulimit memlock=-1`";
+
+fn fit_clients(settings: &mut Settings) -> Result<(), String> {
+    let (wanted, fitting) =
+        (settings.maxclients, fit_file_limit(settings.maxclients, settings.shards));
+    if fitting == 0 {
+        return Err(
+            "the limit on open files leaves no room for clients. Raise it with `ulimit -n`".into(),
+        );
+    }
+    if fitting < wanted {
+        tracing::warn!(
+            "maxclients is lowered from {wanted} to {fitting} to fit the limit on open files. \
+             Raise that with `ulimit -n` or systemd's `LimitNOFILE`"
+        );
+        settings.maxclients = fitting;
+    }
+    Ok(())
+}
+
+fn explain(error: &io::Error) -> String {
+    match error.raw_os_error() {
+        Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => format!(
+            "io_uring is blocked or missing: {error}. Set the sysctl `kernel.io_uring_disabled` to 0; \
+             in a container, use a seccomp profile that allows io_uring_setup, io_uring_enter and \
+             io_uring_register, or Docker's `--security-opt seccomp=unconfined`"
+        ),
+        Some(libc::EINVAL) => {
+            format!("this kernel's io_uring is too old: {error}. Use Linux 6.1 or later")
+        }
+        Some(libc::EMFILE) => format!("cannot start: {error}. Raise the limit with `ulimit -n`"),
+        _ => format!(
+            "cannot start the shards: {error}. The usual cause is the memlock limit, of which each \
+             shard takes about 200 KiB. {RAISE_MEMLOCK}, or use fewer --shards"
+        ),
+    }
+}
+
+fn log_settings(settings: &Settings, cpus: &[usize]) {
+    let placement =
+        if cpus.is_empty() { "not pinned".into() } else { format!("pinned to CPUs {cpus:?}") };
+    tracing::info!(
+        "Slotwise {}: {} shards, {placement}",
+        env!("CARGO_PKG_VERSION"),
+        settings.shards
+    );
+    let limit = |value: usize| if value == 0 { "none".into() } else { value.to_string() };
+    tracing::info!(
+        "Limits: maxclients {}, maxmemory {}, keys-limit {}",
+        settings.maxclients,
+        limit(settings.maxmemory),
+        limit(settings.keys_limit),
+    );
+}

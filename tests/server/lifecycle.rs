@@ -1,0 +1,80 @@
+//! Starting and stopping.
+
+use rustix::process::Signal;
+
+use crate::harness::{Server, free_port, on_any_shards};
+
+#[test]
+fn a_signal_lets_received_commands_finish_and_exits_with_zero() {
+    for signal in [Signal::TERM, Signal::INT] {
+        on_any_shards(&["--enable-debug-command", "yes"], |server| {
+            let (mut busy, mut blocked, _idle) =
+                (server.client(), server.client(), server.client());
+            blocked.write("BLPOP queue 0\r\n");
+            // The large reply is sent at once, and shows that the whole write was received.
+            busy.write(
+                "SETRANGE big 99999 x\r\nGET big\r\nDEBUG SLEEP 0.1\r\nINCR a\r\nMSET b 1 c 2\r\n",
+            );
+            assert_eq!((busy.read().integer(), busy.read().text().len()), (100_000, 100_000));
+            server.signal(signal);
+            assert_eq!(busy.read_to_end(), b"+OK\r\n:1\r\n+OK\r\n");
+            assert_eq!(blocked.read_to_end(), b"");
+            assert_eq!(server.exit_status().code(), Some(0));
+        });
+    }
+}
+
+#[test]
+fn shutdown_answers_the_commands_before_it() {
+    on_any_shards(&[], |server| {
+        let mut client = server.client();
+        client.write("INCR a\r\nINCR b\r\nSHUTDOWN\r\nINCR c\r\n");
+        assert_eq!(client.read_to_end(), b":1\r\n:1\r\n");
+        assert_eq!(server.exit_status().code(), Some(0));
+    });
+}
+
+#[test]
+fn a_client_that_never_reads_does_not_prevent_a_shutdown() {
+    let mut server = Server::start(&["--shards", "2"]);
+    let mut deaf = server.client();
+    assert_eq!(deaf.call("SETRANGE big 999999 x"), ":1000000");
+    deaf.write("GET big\r\n".repeat(100));
+    server.signal(Signal::TERM);
+    assert_eq!(server.exit_status().code(), Some(0));
+}
+
+#[test]
+fn a_taken_port_is_one_message_with_the_cure() {
+    let first = Server::start(&[]);
+    let mut second = Server::spawn("ulimit -n 1024", first.port, &["--maxclients", "100"]);
+    assert_eq!(second.exit_status().code(), Some(1));
+    let log = second.log();
+    assert!(
+        log.lines().count() == 1 && log.contains("already in use") && log.contains("--port"),
+        "{log}"
+    );
+    assert_eq!(first.client().call("PING"), "+PONG");
+}
+
+#[test]
+fn low_memlock_is_one_message_with_the_cure() {
+    let mut server = Server::spawn("ulimit -l 64", free_port(), &[]);
+    assert_eq!(server.exit_status().code(), Some(1));
+    let log = server.log();
+    assert!(
+        log.lines().count() == 1 && log.contains("memlock") && log.contains("ulimit -l"),
+        "{log}"
+    );
+}
+
+#[test]
+fn a_low_file_limit_is_raised_or_lowers_maxclients() {
+    let server = Server::start_after("ulimit -Sn 100", &["--shards", "1", "--maxclients", "300"]);
+    let mut clients: Vec<_> = (0..300).map(|_| server.client()).collect();
+    assert!(clients.iter_mut().all(|client| client.call("PING") == "+PONG"));
+
+    let server = Server::start(&["--shards", "1", "--maxclients", "2000000000"]);
+    assert!(server.log().contains("maxclients is lowered from 2000000000"), "{}", server.log());
+    assert!(server.client().info("maxclients") < 2_000_000_000);
+}

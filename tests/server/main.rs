@@ -1,0 +1,7 @@
+//! Tests of the real binary, over sockets.
+
+mod atomicity;
+mod connections;
+mod harness;
+mod lifecycle;
+mod memory;
