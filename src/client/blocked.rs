@@ -57,21 +57,22 @@ impl Worker {
         let Some(connection) = self.connections.get(descriptor) else { return };
         let Some(waiter) = &connection.waiter else { return };
         if connection.has_ended || connection.is_deaf || connection.session.is_closing {
-            if waiter.finish(Reply::null_array) {
-                waiter.take_reply();
-            }
+            waiter.abandon();
             connection.stop_running();
             self.end_wait(descriptor);
         }
     }
 
-    /// If the connection's waiter has ended, takes its reply.
+    /// If the connection's waiter has ended, takes its reply. An abandoned one has none.
     fn end_wait(&mut self, descriptor: RawFd) {
         let Some(connection) = self.connections.get(descriptor) else { return };
         let Some(reply) = connection.waiter.as_ref().and_then(|waiter| waiter.take_reply()) else {
             return;
         };
         let Some(waiter) = connection.waiter.take() else { return };
+        if reply.is_empty() {
+            connection.stop_running();
+        }
         connection.output.tail().raw(&reply);
         connection.last_active = self.keyspace.now();
         self.counters().error_replies.add(reply.starts_with(b"-").into());

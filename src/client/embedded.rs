@@ -37,8 +37,13 @@ impl Embedded {
     }
 
     pub(crate) fn with_settings(settings: Settings) -> Self {
+        Self::with_hang_ups(settings, |_| false)
+    }
+
+    /// `has_hung_up` stands in for asking a socket whether its client has gone.
+    pub(crate) fn with_hang_ups(settings: Settings, has_hung_up: fn(RawFd) -> bool) -> Self {
         let (shards, wakers) = (0..settings.shards, vec![Waker::noop().clone(); settings.shards]);
-        let server = Arc::new(Server::new(settings, wakers, |_| false));
+        let server = Arc::new(Server::new(settings, wakers, has_hung_up));
         let workers =
             shards.map(|index| Worker::new(server.clone(), ShardId::new(index))).collect();
         Self { workers, homes: HashMap::new(), outputs: Vec::new() }

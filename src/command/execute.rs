@@ -75,16 +75,21 @@ pub fn serve_waiters(keyspace: &mut Keyspace, server: &Server) {
 pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
     keyspace.select(waiter.database);
     let request = waiter.wait.request.as_request();
-    let is_served = waiter.finish(|reply| match table::resolve(request) {
-        // Its home core may not have heard yet, and what it took would be lost.
-        _ if (server.has_hung_up)(waiter.caller.descriptor) => reply.null_array(),
-        Ok(command) => _ = call(&mut Context::new(keyspace, reply, server, None), command, request),
-        Err(error) => reply.error(error.text()),
-    });
-    if is_served || waiter.has_ended() {
+    // Its home core may not have heard of a hang-up yet, and what it took would be lost.
+    let is_over = if !waiter.has_ended() && (server.has_hung_up)(waiter.caller.descriptor) {
+        waiter.abandon()
+    } else {
+        waiter.finish(|reply| match table::resolve(request) {
+            Ok(command) => {
+                _ = call(&mut Context::new(keyspace, reply, server, None), command, request)
+            }
+            Err(error) => reply.error(error.text()),
+        })
+    };
+    if is_over || waiter.has_ended() {
         keyspace.withdraw(waiter);
     }
-    if is_served {
+    if is_over {
         server.tell(waiter.caller, Notice::Unblocked);
     }
 }

@@ -89,6 +89,14 @@ impl Waiter {
         outcome.is_some()
     }
 
+    /// Unless it has ended, ends it with an empty reply: its client has gone. Says whether it did.
+    pub fn abandon(&self) -> bool {
+        let mut outcome = lock(&self.reply);
+        let was_waiting = outcome.is_none();
+        outcome.get_or_insert_default();
+        was_waiting
+    }
+
     pub fn has_ended(&self) -> bool {
         lock(&self.reply).is_some()
     }
