@@ -7,6 +7,7 @@ use super::args::Args;
 use super::error::{Error, Result};
 use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
+use crate::base::limits::MAX_REPLY_BYTES;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Wait};
 use crate::resp::{Protocol, Reply};
@@ -58,6 +59,12 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn now(&self) -> Timestamp {
         self.keyspace.now()
+    }
+
+    /// The most bytes in the reply of a command that removes no data.
+    #[inline]
+    pub fn reply_limit(&self) -> usize {
+        MAX_REPLY_BYTES.max(self.settings().proto_max_bulk_len.saturating_mul(2))
     }
 
     pub fn session(&mut self) -> Result<&mut Session> {

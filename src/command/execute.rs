@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 use super::table::{self, AddsKeys, Command, Flags, KeyFlags};
 use super::{Args, Context, Error};
 use crate::base::clock::Budget;
-use crate::base::limits::MAX_REPLY_BYTES;
 use crate::base::shard_set::ShardSet;
 use crate::keyspace::{Admission, Keyspace, Limit, Wait, Waiter};
 use crate::resp::Request;
@@ -98,7 +97,7 @@ pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
 fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
     let start = cx.reply.len();
     // A write's reply is no larger than the data that it removes, and must not be lost.
-    let limit = MAX_REPLY_BYTES.max(cx.settings().proto_max_bulk_len.saturating_mul(2));
+    let limit = cx.reply_limit();
     cx.reply.limit_to(if command.flags.has(Flags::WRITE) { usize::MAX } else { limit });
     let error = match (command.handler)(cx, Args::new(request, command.depth.into())) {
         Ok(()) if cx.reply.has_overflowed() => {
