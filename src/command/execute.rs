@@ -168,7 +168,7 @@ fn new_keys(keyspace: &mut Keyspace, command: &Command, request: Request) -> usi
     }
     let mut missing = SmallVec::<[&[u8]; 4]>::new();
     command.for_each_key(request, |key, flags| {
-        if !flags.has(KeyFlags::READ_ONLY) && keyspace.peek(key).is_none() {
+        if !flags.has(KeyFlags::NEVER_CREATED) && keyspace.peek(key).is_none() {
             missing.push(key);
         }
     });

@@ -80,7 +80,8 @@ impl Flags {
 }
 
 impl KeyFlags {
-    pub const READ_ONLY: Self = Self::parse("RO");
+    /// A key that is only read, or only taken from.
+    pub const NEVER_CREATED: Self = Self::parse("RO delete");
 }
 
 const fn parse_bits(all: &[u8], mut names: &[u8]) -> u32 {
