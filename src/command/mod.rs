@@ -21,6 +21,7 @@ mod multi_pop;
 mod random_members;
 mod scan;
 mod set;
+mod sort;
 mod sorted_set;
 mod stream;
 mod string;
@@ -49,6 +50,7 @@ static FAMILIES: &[&[Command]] = &[
     geo::places::COMMANDS,
     geo::search::COMMANDS,
     info::COMMANDS,
+    list::blocking::COMMANDS,
     list::ends::COMMANDS,
     list::indexes::COMMANDS,
     list::moves::COMMANDS,
@@ -73,6 +75,7 @@ static FAMILIES: &[&[Command]] = &[
     set::algebra::COMMANDS,
     set::read::COMMANDS,
     set::write::COMMANDS,
+    sort::COMMANDS,
     string::counters::COMMANDS,
     string::lcs::COMMANDS,
     string::ranges::COMMANDS,

@@ -1,5 +1,6 @@
 //! Commands on lists, and the arguments that they share.
 
+pub mod blocking;
 pub mod ends;
 pub mod indexes;
 pub mod moves;
