@@ -201,7 +201,8 @@ impl Planner<'_> {
         let reply = connection.output.tail();
         reply.set_protocol(connection.session.protocol);
         self.keyspace.select(connection.session.database);
-        let mut cx = Context::new(self.keyspace, reply, self.server, Some(&mut connection.session));
+        let session = Some(&mut connection.session);
+        let mut cx = Context::new(self.keyspace, reply, self.server, connection.caller, session);
         let has_failed = matches!(execute(&mut cx, command, request), Executed::Failed);
         let counters = &self.server.core(self.home).counters;
         counters.local_commands.add(1);

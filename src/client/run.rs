@@ -114,7 +114,7 @@ impl Worker {
         let (part, mut errors) = (&mut parts[index], 0);
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
-        let mut cx = Context::new(&mut self.keyspace, reply, &self.server, None);
+        let mut cx = Context::new(&mut self.keyspace, reply, &self.server, part.caller, None);
         while part.done < part.calls.end && cx.reply.len() - part.reply_start < WINDOW_REPLY_BYTES {
             if part.done >= lookahead.entries_end {
                 lookahead.advance(part.done, cx.keyspace, &mut self.prefetch, requests, calls);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::args::Args;
 use super::error::{Error, Result};
 use crate::base::clock::Timestamp;
-use crate::base::ids::DatabaseId;
+use crate::base::ids::{Caller, DatabaseId};
 use crate::base::limits::MAX_REPLY_BYTES;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Wait};
@@ -18,6 +18,7 @@ pub struct Context<'a> {
     pub keyspace: &'a mut Keyspace,
     pub reply: &'a mut Reply,
     pub server: &'a Server,
+    pub caller: Caller,
     /// The connection's state. It is there for commands that touch no shard.
     pub(super) session: Option<&'a mut Session>,
     pub(super) may_block: bool,
@@ -46,9 +47,10 @@ impl<'a> Context<'a> {
         keyspace: &'a mut Keyspace,
         reply: &'a mut Reply,
         server: &'a Server,
+        caller: Caller,
         session: Option<&'a mut Session>,
     ) -> Self {
-        Self { keyspace, reply, server, session, may_block: true, wait: None }
+        Self { keyspace, reply, server, caller, session, may_block: true, wait: None }
     }
 
     #[inline]

@@ -80,7 +80,8 @@ pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
     } else {
         waiter.finish(|reply| match table::resolve(request) {
             Ok(command) => {
-                _ = call(&mut Context::new(keyspace, reply, server, None), command, request)
+                let mut cx = Context::new(keyspace, reply, server, waiter.caller, None);
+                call(&mut cx, command, request);
             }
             Err(error) => reply.error(error.text()),
         })

@@ -102,6 +102,19 @@ impl Reply {
         if self.is_resp3() { self.line(b',', text) } else { self.bulk(text) }
     }
 
+    pub fn boolean(&mut self, value: bool) {
+        if self.is_resp3() {
+            self.line(b'#', if value { b"t" } else { b"f" })
+        } else {
+            self.integer(value)
+        }
+    }
+
+    /// An integer of any size, in decimal.
+    pub fn big_number(&mut self, digits: &[u8]) {
+        if self.is_resp3() { self.line(b'(', digits) } else { self.bulk(digits) }
+    }
+
     /// Text meant for people, such as INFO's.
     pub fn verbatim(&mut self, text: impl AsRef<[u8]>) {
         let text = text.as_ref();
@@ -132,6 +145,17 @@ impl Reply {
 
     pub fn map(&mut self, pairs: usize) {
         if self.is_resp3() { self.header(b'%', pairs as i64) } else { self.array(pairs * 2) }
+    }
+
+    /// Starts a message that answers no request.
+    pub fn push(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'>' } else { b'*' }, len as i64);
+    }
+
+    /// Starts remarks on the reply that follows them. RESP2 has no form for these.
+    pub fn attributes(&mut self, pairs: usize) {
+        debug_assert!(self.is_resp3());
+        self.header(b'|', pairs as i64);
     }
 
     pub fn open_array(&self) -> OpenArray {

@@ -65,6 +65,13 @@ impl Keys {
         Self { flags: KeyFlags::parse(flags), begin, find }
     }
 
+    /// Whether it is a count that promises no key, or more than the request has.
+    pub fn is_miscounted(&self, request: Request) -> bool {
+        let (Begin::Index(index), Find::Counted) = (self.begin, self.find) else { return false };
+        let count = request.get(index).and_then(parse_i64).unwrap_or(0);
+        !(1..request.len().saturating_sub(index) as i64).contains(&count)
+    }
+
     /// The keys' indexes, all within the request. A malformed request gives those that it has.
     #[inline]
     pub fn indexes(&self, request: Request) -> impl Iterator<Item = usize> + use<> {

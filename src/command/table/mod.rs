@@ -11,7 +11,7 @@ pub use self::keys::{Begin, Find, Keys};
 pub use self::row::{AddsKeys, Command};
 use super::error::{Error, Result, quotable};
 use super::{Args, Context, FAMILIES};
-use crate::resp::Request;
+use crate::resp::{Reply, Request};
 
 const INDEX_SLOTS: usize = 2048;
 /// How much of a client's text an error repeats.
@@ -69,6 +69,17 @@ impl Command {
         self.subcommands.iter().find(is_named)
     }
 
+    pub fn write_help(&self, reply: &mut Reply) {
+        let rows = self.subcommands.iter().filter_map(|row| Some((row.last_name(), row.help?)));
+        reply.array(1 + 2 * rows.clone().count());
+        let name = self.name.to_uppercase();
+        reply.status(format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+        for (name, (arguments, purpose)) in rows {
+            reply.status(format!("{} {arguments}", name.to_uppercase()).trim_end());
+            reply.status(format!("    {purpose}"));
+        }
+    }
+
     fn last_name(&self) -> &'static str {
         self.name.rsplit('|').next().unwrap_or(self.name)
     }
@@ -76,14 +87,7 @@ impl Command {
 
 fn help(cx: &mut Context, args: Args) -> Result {
     let parent = args.request().get(0).and_then(find).ok_or(Error::SYNTAX)?;
-    let rows = parent.subcommands.iter().filter_map(|row| Some((row.last_name(), row.help?)));
-    cx.reply.array(1 + 2 * rows.clone().count());
-    let name = parent.name.to_uppercase();
-    cx.reply.status(format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
-    for (name, (arguments, purpose)) in rows {
-        cx.reply.status(format!("{} {arguments}", name.to_uppercase()).trim_end());
-        cx.reply.status(format!("    {purpose}"));
-    }
+    parent.write_help(cx.reply);
     Ok(())
 }
 

@@ -92,6 +92,12 @@ impl Command {
         self
     }
 
+    /// For a command whose one key stays in place, but whose options decide what is done to it.
+    pub const fn vary_flags_with(mut self, finder: KeyFinder) -> Self {
+        self.key_finder = Some(finder);
+        self
+    }
+
     /// The handler sees the whole keyspace, and nothing else runs meanwhile.
     pub const fn whole_keyspace(self) -> Self {
         self.whole_keyspace_if(|_| true)
