@@ -47,6 +47,10 @@ impl Error {
         format!("ERR invalid expire time in '{command}' command").into()
     }
 
+    pub fn reply_too_large(limit: usize) -> Self {
+        format!("ERR the reply would be larger than the limit of {limit} bytes").into()
+    }
+
     pub fn text(&self) -> &[u8] {
         &self.0
     }

@@ -101,9 +101,7 @@ fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
     let limit = cx.reply_limit();
     cx.reply.limit_to(if command.flags.has(Flags::WRITE) { usize::MAX } else { limit });
     let error = match (command.handler)(cx, Args::new(request, command.depth.into())) {
-        Ok(()) if cx.reply.has_overflowed() => {
-            format!("ERR the reply would be larger than the limit of {limit} bytes").into()
-        }
+        Ok(()) if cx.reply.has_overflowed() => Error::reply_too_large(limit),
         Ok(()) => return cx.wait.take().map_or(Executed::Replied, Executed::Blocked),
         Err(error) => error,
     };

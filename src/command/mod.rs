@@ -5,22 +5,30 @@
 
 mod args;
 mod bitmap;
+mod catalog;
+mod client;
 mod config;
 mod connection;
 mod context;
+mod debug;
 mod error;
 mod execute;
 mod function;
 mod generic;
 mod geo;
+mod handshake;
 mod hash;
 mod hyperloglog;
 mod info;
 mod list;
+mod lolwut;
+mod memory;
 mod multi_pop;
 mod random_members;
+mod role;
 mod scan;
 mod set;
+mod shutdown;
 mod sort;
 mod sorted_set;
 mod stream;
@@ -40,8 +48,11 @@ static FAMILIES: &[&[Command]] = &[
     bitmap::combine::COMMANDS,
     bitmap::fields::COMMANDS,
     bitmap::ranges::COMMANDS,
+    catalog::COMMANDS,
+    client::COMMANDS,
     config::COMMANDS,
     connection::COMMANDS,
+    debug::COMMANDS,
     function::COMMANDS,
     generic::databases::COMMANDS,
     generic::deadlines::COMMANDS,
@@ -49,12 +60,17 @@ static FAMILIES: &[&[Command]] = &[
     generic::object::COMMANDS,
     geo::places::COMMANDS,
     geo::search::COMMANDS,
+    handshake::COMMANDS,
     info::COMMANDS,
     list::blocking::COMMANDS,
     list::ends::COMMANDS,
     list::indexes::COMMANDS,
     list::moves::COMMANDS,
     list::search::COMMANDS,
+    lolwut::COMMANDS,
+    memory::COMMANDS,
+    role::COMMANDS,
+    shutdown::COMMANDS,
     stream::claims::COMMANDS,
     stream::entries::COMMANDS,
     stream::groups::COMMANDS,

@@ -9,6 +9,15 @@ pub enum Protocol {
     Resp3,
 }
 
+impl Protocol {
+    pub fn version(self) -> u8 {
+        match self {
+            Protocol::Resp2 => 2,
+            Protocol::Resp3 => 3,
+        }
+    }
+}
+
 pub struct Reply {
     bytes: Vec<u8>,
     protocol: Protocol,

@@ -1,8 +1,10 @@
 //! Getting and setting whole strings.
 
 use crate::base::clock::Timestamp;
+use crate::command::table::KeyFlags;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::{Entry, Expiry};
+use crate::resp::Request;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("get", 2, get, "readonly fast", "@string").keys(&[Keys::at(1, "RO access")]),
@@ -25,7 +27,8 @@ pub const COMMANDS: &[Command] = &[
     .through(-1, 2)]),
     Command::new("psetex", 4, psetex, "write denyoom", "@string").keys(&[Keys::at(1, "OW update")]),
     Command::new("set", -3, set, "write denyoom", "@string")
-        .keys(&[Keys::at(1, "RW access update variable_flags")]),
+        .keys(&[Keys::at(1, "RW access update variable_flags")])
+        .vary_flags_with(set_key),
     Command::new("setex", 4, setex, "write denyoom", "@string").keys(&[Keys::at(1, "OW update")]),
     Command::new("setnx", 3, setnx, "write denyoom fast", "@string")
         .keys(&[Keys::at(1, "OW insert")]),
@@ -142,6 +145,14 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], options: Options
         (false, false) => cx.reply.null(),
     }
     Ok(())
+}
+
+fn set_key(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
+    if request.words().skip(3).any(|word| word.eq_ignore_ascii_case(b"get")) {
+        visit(1, const { KeyFlags::parse("RW access update") });
+    } else {
+        visit(1, const { KeyFlags::parse("OW update") });
+    }
 }
 
 fn setex(cx: &mut Context, args: Args) -> Result {

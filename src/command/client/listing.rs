@@ -1,0 +1,156 @@
+//! CLIENT INFO and CLIENT LIST: one line for each connection.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+use crate::base::ids::ClientId;
+use crate::command::error::quotable;
+use crate::command::{Args, Context, Error, Result, table};
+use crate::keyspace::Waiter;
+use crate::server::{Client, Status};
+
+pub fn info(cx: &mut Context, _: Args) -> Result {
+    let client = Arc::clone(&cx.session()?.client);
+    let mut text = String::new();
+    describe(&mut text, cx, &client, &own_status(cx, &client, "client|info"), false);
+    cx.reply.verbatim(text);
+    Ok(())
+}
+
+pub fn list(cx: &mut Context, args: Args) -> Result {
+    let mut text = String::new();
+    for client in chosen(cx, args)? {
+        let waiter = cx.keyspace.waiter_of(client.id);
+        let status = match waiter {
+            Some(waiter) => blocked_status(&client, waiter),
+            None if client.id == cx.caller.id => own_status(cx, &client, "client|list"),
+            None => client.status().clone(),
+        };
+        describe(&mut text, cx, &client, &status, waiter.is_some());
+        if text.len() > cx.reply_limit() {
+            return Err(Error::reply_too_large(cx.reply_limit()));
+        }
+    }
+    cx.reply.verbatim(text);
+    Ok(())
+}
+
+fn chosen(cx: &Context, mut args: Args) -> Result<Vec<Arc<Client>>> {
+    let clients = &cx.server.clients;
+    match (args.keyword().as_deref(), args.len()) {
+        (None, _) => Ok(clients.all()),
+        (Some(b"type"), 1) => {
+            let kind = args.keyword().ok_or(Error::SYNTAX)?;
+            match &*kind {
+                b"normal" => Ok(clients.all()),
+                b"master" | b"replica" | b"slave" | b"pubsub" => Ok(Vec::new()),
+                _ => {
+                    let word = quotable(kind.original, usize::MAX);
+                    Err(Error::from_parts(&[b"ERR Unknown client type '", word, b"'"]))
+                }
+            }
+        }
+        (Some(b"id"), 1..) => {
+            let mut found = Vec::new();
+            while !args.is_empty() {
+                let id = args.integer().or(Err(Error::new("ERR Invalid client ID")))?;
+                found.extend(u64::try_from(id).ok().and_then(|id| clients.get(ClientId(id))));
+            }
+            Ok(found)
+        }
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+/// A status is published between commands, so the running one knows better.
+fn own_status(cx: &Context, client: &Client, command: &'static str) -> Status {
+    Status {
+        database: cx.keyspace.database(),
+        protocol: cx.reply.protocol(),
+        last_active: cx.now(),
+        last_command: Some(command),
+        ..client.status().clone()
+    }
+}
+
+/// A client can be blocked before its home core has heard of it.
+fn blocked_status(client: &Client, waiter: &Waiter) -> Status {
+    let command = table::resolve(waiter.wait.request.as_request()).ok();
+    Status {
+        database: waiter.database,
+        protocol: waiter.protocol,
+        last_command: command.map(|command| command.name),
+        ..client.status().clone()
+    }
+}
+
+/// Arguments are read where they were received, and replies have no fixed buffer before their
+/// backlog, which counts as one item. So `argv-mem`, `rbs`, `rbp` and `obl` are zero.
+fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, is_blocked: bool) {
+    let Status { name, library_name, library_version, input_bytes, output_bytes, .. } = status;
+    let seconds_since = |millis: i64| (cx.now().0 - millis).max(0) / 1000;
+    let labels = name.len() + library_name.len() + library_version.len();
+    _ = writeln!(
+        text,
+        "id={id} addr={address} laddr={local_address} fd={descriptor} name={name} age={age} \
+         idle={idle} flags={flags} db={database} sub=0 psub=0 ssub=0 multi=-1 qbuf={input_bytes} \
+         qbuf-free={input_room} argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll={backlogs} \
+         omem={output_bytes} tot-mem={memory} events={events} cmd={command} user=default redir=-1 \
+         resp={protocol} lib-name={library_name} lib-ver={library_version}",
+        id = client.id.0,
+        address = client.peer.address,
+        local_address = client.peer.local_address,
+        descriptor = client.peer.descriptor,
+        age = seconds_since(client.connected.0),
+        idle = seconds_since(status.last_active.0),
+        flags = if is_blocked { "b" } else { "N" },
+        database = status.database.0,
+        input_room = status.input_capacity - input_bytes,
+        backlogs = u8::from(*output_bytes > 0),
+        memory = size_of::<Client>() + labels + status.input_capacity + output_bytes,
+        events = if *output_bytes > 0 { "rw" } else { "r" },
+        command = status.last_command.unwrap_or("NULL"),
+        protocol = status.protocol.version(),
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{error, on_any_shards};
+
+    #[track_caller]
+    fn assert_has(line: &str, fields: &str) {
+        for field in fields.split(' ') {
+            assert!(line.split_whitespace().any(|other| other == field), "no {field} in {line}");
+        }
+    }
+
+    #[test]
+    fn a_clients_own_line_follows_its_pipeline() {
+        on_any_shards(|client| {
+            for (database, command) in [(2, "info"), (3, "list")] {
+                let (select, describe) =
+                    (format!("SELECT {database}"), format!("CLIENT {command}"));
+                client.send(&["CLIENT SETINFO lib-name demo", "HELLO 3", &select, &describe]);
+                let line = client.replies()[3].text();
+                assert_has(&line, &format!("id=1 name= db={database} cmd=client|{command} resp=3"));
+                assert!(line.ends_with(" lib-name=demo lib-ver=\n"), "{line}");
+            }
+        });
+    }
+
+    #[test]
+    fn the_list_shows_who_is_blocked_and_can_be_narrowed() {
+        on_any_shards(|client| {
+            let (mut blocked, _silent) = (client.another(), client.another());
+            blocked.send(&["CLIENT SETNAME worker", "SELECT 1", "BZPOPMIN a b 0"]);
+            assert_eq!(client.call("CLIENT LIST TYPE normal").text().lines().count(), 3);
+            let text = client.call("CLIENT LIST ID 3 99 -1 2").text();
+            let [first, second] = text.lines().collect::<Vec<_>>()[..] else { panic!("{text}") };
+            assert_has(first, "id=3 flags=N cmd=NULL");
+            assert_has(second, "id=2 name=worker flags=b db=1 cmd=bzpopmin");
+            client.expect("CLIENT LIST TYPE pubsub", "");
+            client.expect("CLIENT LIST ID 1 x", error("ERR Invalid client ID"));
+        });
+    }
+}

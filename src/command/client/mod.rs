@@ -1,0 +1,153 @@
+//! CLIENT: naming a connection, seeing the others, and ending one's wait.
+
+mod listing;
+
+use super::error::quotable;
+use super::{Args, Command, Context, Error, Result};
+use crate::base::ids::ClientId;
+use crate::server::Notice;
+
+pub const COMMANDS: &[Command] = &[Command::container(
+    "client",
+    &[
+        Command::new("client|getname", 2, getname, OWN, "@connection")
+            .help("", "Gives this connection's name."),
+        Command::new("client|id", 2, id, OWN, "@connection")
+            .help("", "Gives this connection's id."),
+        Command::new("client|info", 2, listing::info, OWN, "@connection")
+            .tips("nondeterministic_output")
+            .help("", "Describes this connection."),
+        Command::new("client|list", -2, listing::list, OTHERS, "@connection")
+            .whole_keyspace()
+            .tips("nondeterministic_output")
+            .help(
+                "[TYPE NORMAL|MASTER|REPLICA|PUBSUB | ID <id> [<id> ...]]",
+                "Describes every connection, those of one type, or those with these ids.",
+            ),
+        Command::new("client|setinfo", 4, setinfo, OWN, "@connection").tips(EVERY_NODE).help(
+            "LIB-NAME|LIB-VER <value>",
+            "Records the name or version of the library behind this connection.",
+        ),
+        Command::new("client|setname", 3, setname, OWN, "@connection")
+            .tips(EVERY_NODE)
+            .help("<name>", "Names this connection. An empty name takes the old one away."),
+        Command::new("client|unblock", -3, unblock, OTHERS, "@connection").whole_keyspace().help(
+            "<id> [TIMEOUT|ERROR]",
+            "Ends a client's blocking command, as its timeout would or with an error.",
+        ),
+        Command::help_row("client|help", "@connection"),
+    ],
+)];
+
+const OWN: &str = "noscript loading stale";
+const OTHERS: &str = "admin noscript loading stale";
+const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
+
+pub fn client_name(name: &[u8]) -> Result<Box<str>> {
+    label(name, b"Client names")
+}
+
+fn getname(cx: &mut Context, _: Args) -> Result {
+    let name = cx.session()?.client.status().name.clone();
+    cx.reply.bulk_or_null(Some(name.as_bytes()).filter(|name| !name.is_empty()));
+    Ok(())
+}
+
+fn id(cx: &mut Context, _: Args) -> Result {
+    cx.reply.integer(cx.caller.id.0);
+    Ok(())
+}
+
+fn setinfo(cx: &mut Context, mut args: Args) -> Result {
+    let (attribute, value) = (args.keyword().ok_or(Error::SYNTAX)?, args.bytes()?);
+    let client = &cx.session()?.client;
+    match &*attribute {
+        b"lib-name" => client.status().library_name = label(value, attribute.original)?,
+        b"lib-ver" => client.status().library_version = label(value, attribute.original)?,
+        _ => {
+            let word = quotable(attribute.original, usize::MAX);
+            return Err(Error::from_parts(&[b"ERR Unrecognized option '", word, b"'"]));
+        }
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn setname(cx: &mut Context, mut args: Args) -> Result {
+    cx.session()?.client.status().name = client_name(args.bytes()?)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn unblock(cx: &mut Context, mut args: Args) -> Result {
+    if args.len() > 2 {
+        return Err(Error::subcommand_usage(args.request()));
+    }
+    let mut id = args.split_off(1)?;
+    let is_error = match args.keyword().as_deref() {
+        None | Some(b"timeout") => false,
+        Some(b"error") => true,
+        _ => return Err(Error::new("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
+    };
+    let id = u64::try_from(id.integer()?).ok().map(ClientId);
+    let waiter = id.and_then(|id| cx.keyspace.waiter_of(id)).cloned();
+    let ended = waiter.filter(|waiter| {
+        waiter.finish(|reply| match is_error {
+            true => reply.error("UNBLOCKED client unblocked via CLIENT UNBLOCK"),
+            false => reply.null_array(),
+        })
+    });
+    if let Some(waiter) = &ended {
+        cx.keyspace.withdraw(waiter);
+        cx.server.tell(waiter.caller, Notice::Unblocked);
+    }
+    cx.reply.integer(ended.is_some());
+    Ok(())
+}
+
+/// Text that can stand as one field of CLIENT LIST. The error calls it `subject`.
+fn label(text: &[u8], subject: &[u8]) -> Result<Box<str>> {
+    if !text.iter().all(u8::is_ascii_graphic) {
+        let complaint = b" cannot contain spaces, newlines or special characters.";
+        return Err(Error::from_parts(&[b"ERR ", subject, complaint]));
+    }
+    Ok(String::from_utf8_lossy(text).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{NULL, OK, error, on_any_shards};
+
+    #[test]
+    fn a_name_stays_until_a_valid_one_replaces_it() {
+        on_any_shards(|client| {
+            client.expect("CLIENT SETNAME first", OK);
+            client.expect(
+                "CLIENT SETNAME 'two words'",
+                error("ERR Client names cannot contain spaces, newlines or special characters."),
+            );
+            client.expect("CLIENT GETNAME", "first");
+            client.another().expect("CLIENT GETNAME", NULL);
+            client.expect("CLIENT SETNAME ''", OK);
+            client.expect("CLIENT GETNAME", NULL);
+        });
+    }
+
+    #[test]
+    fn an_unblocked_client_takes_nothing_and_goes_on() {
+        let unblocked = error("UNBLOCKED client unblocked via CLIENT UNBLOCK");
+        on_any_shards(|client| {
+            let mut blocked = client.another();
+            let id = blocked.call("CLIENT ID").integer();
+            for (reason, answer) in [("", NULL), ("timeout", NULL), ("ERROR", unblocked.clone())] {
+                blocked.send(&["BZPOPMIN a b 0", "ECHO next"]);
+                assert_eq!(client.info("blocked_clients"), "1");
+                client.send(&[&format!("CLIENT UNBLOCK {id} {reason}"), "ZADD b 1 x", "DEL b"]);
+                assert_eq!(client.replies(), [1, 1, 1].map(Into::into));
+                assert_eq!(blocked.replies(), [answer, "next".into()]);
+                assert_eq!(client.info("total_blocking_keys"), "0");
+            }
+            client.expect(&format!("CLIENT UNBLOCK {id}"), 0);
+        });
+    }
+}

@@ -1,0 +1,59 @@
+//! DEBUG OBJECT.
+
+use super::is_trusted;
+use super::serialized::serialized_length;
+use crate::base::clock::Timestamp;
+use crate::collections::packed_list::PackedList;
+use crate::collections::table::Element;
+use crate::command::{Args, Context, Error, Result};
+use crate::value::List;
+
+pub fn object(cx: &mut Context, mut args: Args) -> Result {
+    let entry = cx.keyspace.revisit(args.key()?).ok_or(Error::NO_SUCH_KEY)?;
+    // An address would tell anybody how the process is laid out in memory.
+    let address = if is_trusted(cx) { entry.key().as_ptr().addr() } else { 0 };
+    let mut text = format!(
+        "Value at:{address:#x} refcount:1 encoding:{} serializedlength:{}",
+        entry.encoding(),
+        serialized_length(entry)
+    );
+    if let Some(idle) = cx.keyspace.idle_millis(entry) {
+        let last_use = Timestamp(cx.now().0 - idle).lru_clock();
+        text += &format!(" lru:{last_use} lru_seconds_idle:{}", idle / 1000);
+    }
+    if let Some(frequency) = cx.keyspace.frequency(entry) {
+        text += &format!(" lfu_freq:{frequency}");
+    }
+    if let (Ok(list), "quicklist") = (entry.typed(), entry.encoding()) {
+        text += &describe_chunks(list, cx.settings().list_max_listpack_size);
+    }
+    cx.reply.status(text);
+    Ok(())
+}
+
+fn describe_chunks(list: &List, limit: i32) -> String {
+    let chunks = list.chunks().count();
+    let average = list.len() as f64 / chunks as f64;
+    let bytes: usize = list.chunks().map(PackedList::byte_size).sum();
+    format!(
+        " ql_nodes:{chunks} ql_avg_node:{average:.2} ql_listpack_max:{limit} ql_compressed:0 \
+         ql_uncompressed_size:{bytes}"
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{Answer, with_settings};
+
+    #[test]
+    fn a_chunked_list_shows_its_chunks() {
+        with_settings(&[("list-max-listpack-size", "2")], |client| {
+            client.call("RPUSH a a b a b c");
+            let Answer::Status(text) = client.call("DEBUG OBJECT a") else { panic!("no status") };
+            let start = "Value at:0x0 refcount:1 encoding:quicklist serializedlength:43 lru:";
+            let end = " ql_nodes:3 ql_avg_node:1.67 ql_listpack_max:2 ql_compressed:0 \
+                ql_uncompressed_size:36";
+            assert!(text.starts_with(start) && text.ends_with(end), "{text}");
+        });
+    }
+}
