@@ -1,7 +1,6 @@
-//! What the kernel and the allocator know of this process. A figure that cannot be read is `None`.
+//! What the kernel knows of this process. A figure that cannot be read is `None`.
 
 use std::hash::{BuildHasher, RandomState};
-use std::ptr::null_mut;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -34,16 +33,6 @@ pub fn system_bytes() -> Option<usize> {
     static BYTES: LazyLock<Option<usize>> =
         LazyLock::new(|| read_size("/proc/meminfo", "MemTotal:"));
     *BYTES
-}
-
-/// The memory that mimalloc has taken into use and not given back, touched or not.
-pub fn committed_bytes() -> usize {
-    let (mut committed, skip) = (0, null_mut());
-    // SAFETY: each argument is a place to write one `usize` to, or null to leave that figure out.
-    unsafe {
-        libmimalloc_sys::mi_process_info(skip, skip, skip, skip, skip, &mut committed, skip, skip);
-    }
-    committed
 }
 
 /// Of all the process's threads.
@@ -79,9 +68,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn memory_in_use_shows_in_every_figure() {
+    fn memory_in_use_is_resident() {
         let block = std::hint::black_box(vec![1u8; 8 << 20]);
         assert!((block.len()..system_bytes().unwrap()).contains(&resident_bytes().unwrap()));
-        assert!(committed_bytes() >= block.len());
     }
 }

@@ -32,7 +32,7 @@ pub fn object(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn describe_chunks(list: &List, limit: i32) -> String {
-    let chunks = list.chunks().count();
+    let chunks = list.chunk_count();
     let average = list.len() as f64 / chunks as f64;
     let bytes: usize = list.chunks().map(PackedList::byte_size).sum();
     format!(

@@ -1,6 +1,6 @@
 //! OBJECT: how a key is stored and how it has been used.
 
-use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::command::{Args, Command, Context, Keys, Result};
 use crate::keyspace::{Entry, Keyspace};
 use crate::resp::Reply;
 

@@ -1,4 +1,7 @@
 //! The memory section. `used_memory` is what `maxmemory` limits: keys, values and their tables.
+//!
+//! There are no `allocator_` fields: mimalloc counts live blocks only in its debug builds, and its
+//! count of committed memory does not fall when it gives pages back.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -19,7 +22,6 @@ pub fn memory(cx: &Context, report: &mut Report) {
     }
     report.size("used_memory_peak", peak);
     report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
-    report.field("allocator_committed", process::committed_bytes());
     if let Some(total) = process::system_bytes() {
         report.size("total_system_memory", total);
     }
