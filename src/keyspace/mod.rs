@@ -16,6 +16,8 @@ mod prefetch;
 mod read;
 mod shard;
 mod shards;
+#[cfg(test)]
+mod tests;
 mod waiters;
 mod write;
 mod writer;
