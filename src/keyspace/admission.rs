@@ -3,7 +3,8 @@
 //! A shard evicts its own keys to make room for its own writes. That alone would be unfair when
 //! shards are uneven, so two things widen the choice. A shard with much less than its share does
 //! not evict alone: its write is sent back to run under every latch. And a shard that is evicting
-//! now and then borrows another whose latch is free, so that colder keys there go first.
+//! now and then borrows another whose latch is free, and goes on borrowing it for as long as most
+//! of the best victims are found there.
 //!
 //! Memory is approximate: a shard knows the others' as they last published it, which is whenever
 //! theirs has drifted by a small part of the budget. The count of keys is exact: a write reserves
@@ -12,6 +13,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Keyspace;
+use super::databases::choose_weighted;
 use super::eviction::is_volatile;
 use crate::base::clock::Budget;
 use crate::base::shard_set::ShardId;
@@ -49,6 +51,17 @@ pub struct Allowance {
     tolerated_bytes: usize,
     reserved_keys: usize,
     has_evicted: bool,
+    /// The shard to borrow for evicting, and how many victims came from it and from others.
+    lender: Option<ShardId>,
+    lent_victims: usize,
+    own_victims: usize,
+}
+
+impl Allowance {
+    pub fn count_victim(&mut self, shard: ShardId) {
+        let is_lent = self.lender == Some(shard);
+        *(if is_lent { &mut self.lent_victims } else { &mut self.own_victims }) += 1;
+    }
 }
 
 impl Keyspace {
@@ -117,9 +130,10 @@ impl Keyspace {
         let published: usize = self.held.iter().map(|shard| shard.published_keys).sum();
         let unreserved = self.held_keys().saturating_sub(published + self.allowance.reserved_keys);
         self.allowance.reserved_keys += self.reserve_keys(unreserved);
-        let (allowed, policy) = (published + self.allowance.reserved_keys, self.key_policy());
-        if self.held_keys() > allowed {
-            self.allowance.has_evicted = true;
+        let excess = self.held_keys().saturating_sub(published + self.allowance.reserved_keys);
+        if excess > 0 {
+            self.begin_evicting();
+            let (allowed, policy) = (self.held_keys() - excess, self.key_policy());
             self.evict_by_ratio(policy, spared);
             while self.held_keys() > allowed && self.evict_one(policy, spared) {}
         }
@@ -162,11 +176,28 @@ impl Keyspace {
     }
 
     pub(super) fn open_allowance(&mut self) {
-        let has_evicted = std::mem::take(&mut self.allowance).has_evicted;
-        if has_evicted && !self.holds_all() && fastrand::usize(..BORROW_PERIOD) == 0 {
-            self.borrow_shard(ShardId::new(fastrand::usize(..self.shards.count())));
-        }
+        let Allowance { lender, own_victims, lent_victims, has_evicted, .. } = self.allowance;
+        let lender = lender.filter(|_| !has_evicted || lent_victims > 3 * own_victims);
+        self.allowance = Allowance { lender, ..Allowance::default() };
         if self.scene.settings.maxmemory != 0 {
+            self.read_foreign_bytes();
+        }
+    }
+
+    /// At a hold's first eviction, borrows the shard that gave most victims last time, or now and
+    /// then any other.
+    fn begin_evicting(&mut self) {
+        if std::mem::replace(&mut self.allowance.has_evicted, true) || self.holds_all() {
+            return;
+        }
+        if self.allowance.lender.is_none() && fastrand::usize(..BORROW_PERIOD) == 0 {
+            let others = self.shards.all.iter().filter(|&shard| !self.held_set.contains(shard));
+            let sizes: Vec<_> =
+                others.map(|id| (id, self.shards.bytes[id.index()].get())).collect();
+            self.allowance.lender = choose_weighted(sizes.into_iter());
+        }
+        if let Some(lender) = self.allowance.lender {
+            self.borrow_shard(lender);
             self.read_foreign_bytes();
         }
     }
@@ -201,7 +232,7 @@ impl Keyspace {
 
     /// Says whether memory is within bounds, or on its way there.
     fn evict_memory(&mut self, policy: EvictionPolicy, budget: &Budget) -> bool {
-        self.allowance.has_evicted = true;
+        self.begin_evicting();
         let target = self.scene.settings.maxmemory.max(self.allowance.tolerated_bytes);
         for evicted in 1usize.. {
             if self.used_bytes() <= target {

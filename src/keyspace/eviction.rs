@@ -53,6 +53,7 @@ impl Keyspace {
             let mut place = self.place(held_index, database);
             if tries_left == 0 || !spared.contains(&place.table().at(position).key()) {
                 place.evict(position);
+                self.allowance.count_victim(self.held[held_index].id);
                 return true;
             }
         }

@@ -22,8 +22,18 @@ fn survivors(client: &mut TestClient, prefix: &str) -> usize {
 #[test]
 fn an_expired_key_is_gone_for_every_reader() {
     on_any_shards(|client| {
-        client.send(&["SET a 1 PXAT 1", "KEYS *", "RANDOMKEY", "SET a 1 PXAT 1", "INCR a", "TTL a"]);
-        assert_eq!(client.replies(), [OK, Vec::<i64>::new().into(), NULL, OK, 1.into(), (-1).into()]);
+        client.send(&[
+            "SET a 1 PXAT 1",
+            "KEYS *",
+            "RANDOMKEY",
+            "SET a 1 PXAT 1",
+            "INCR a",
+            "TTL a",
+        ]);
+        assert_eq!(
+            client.replies(),
+            [OK, Vec::<i64>::new().into(), NULL, OK, 1.into(), (-1).into()]
+        );
         assert_eq!(info(client, "expired_keys"), 2);
     });
 }
@@ -42,7 +52,14 @@ fn the_cron_removes_untouched_keys_and_their_memory() {
 #[test]
 fn default_ttl_goes_to_keys_that_are_created_or_overwritten() {
     with_settings(&[("default-ttl", "500s")], |client| {
-        client.send(&["SET a 1", "RPUSH b x", "INCR c", "SET d 1 EX 9", "SADD s x", "SUNIONSTORE e s"]);
+        client.send(&[
+            "SET a 1",
+            "RPUSH b x",
+            "INCR c",
+            "SET d 1 EX 9",
+            "SADD s x",
+            "SUNIONSTORE e s",
+        ]);
         client.replies();
         for (key, ttl) in [("a", 500), ("b", 500), ("c", 500), ("d", 9), ("e", 500)] {
             client.expect(&format!("TTL {key}"), ttl);
@@ -56,8 +73,14 @@ fn default_ttl_goes_to_keys_that_are_created_or_overwritten() {
 fn every_policy_keeps_memory_near_the_budget() {
     const BUDGET: usize = 300 * 1024;
     for policy in [
-        "allkeys-lru", "allkeys-lfu", "allkeys-random", "volatile-lru", "volatile-lfu", "volatile-random",
-        "volatile-ttl", "simple-first",
+        "allkeys-lru",
+        "allkeys-lfu",
+        "allkeys-random",
+        "volatile-lru",
+        "volatile-lfu",
+        "volatile-random",
+        "volatile-ttl",
+        "simple-first",
     ] {
         with_settings(&[("maxmemory", "300kb"), ("maxmemory-policy", policy)], |client| {
             for prefix in ["{tag}", "spread", "{other}"] {
@@ -75,7 +98,10 @@ fn without_a_victim_writes_are_refused_and_nothing_is_lost() {
         on_any_shards(|client| {
             fill(client, "key", 1000, "");
             client.expect(&format!("CONFIG SET maxmemory 100kb maxmemory-policy {policy}"), OK);
-            client.expect("SET a 1", error("OOM command not allowed when used memory > 'maxmemory'."));
+            client.expect(
+                "SET a 1",
+                error("OOM command not allowed when used memory > 'maxmemory'."),
+            );
             client.expect("DBSIZE", 1000);
             client.expect("DEL key1", 1);
         });
@@ -86,12 +112,14 @@ fn without_a_victim_writes_are_refused_and_nothing_is_lost() {
 fn lfu_spares_keys_in_use_even_when_the_cold_ones_are_on_another_shard() {
     with_settings(&[("maxmemory", "500kb"), ("maxmemory-policy", "allkeys-lfu")], |client| {
         fill(client, "{a}cold", 1500, "");
-        for round in 0..10 {
-            fill(client, &format!("{{b}}hot{round}:"), 100, "");
-            client.send(&(0..100).map(|number| format!("GET {{b}}hot{round}:{number}")).collect::<Vec<_>>());
+        for round in 0..100 {
+            fill(client, &format!("{{b}}hot{round}:"), 10, "");
+            client.send(
+                &(0..10).map(|number| format!("GET {{b}}hot{round}:{number}")).collect::<Vec<_>>(),
+            );
             client.replies();
         }
-        assert!(survivors(client, "{b}hot") > 850);
+        assert!(survivors(client, "{b}hot") > 900);
     });
 }
 
