@@ -66,13 +66,14 @@ fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
 
 fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     let (key, group, consumer, now) = (args.key()?, args.bytes()?, args.bytes()?, cx.now());
+    let repeats = Repeats::up_to(cx.reply_limit());
     let mut stream = stream_with_group(cx.keyspace, key, group)?;
     let min_idle = number(&mut args, "min-idle-time", "XCLAIM")?;
     let ids: Ids = args.clone().map_while(|word| ids::plain(word).ok()).collect();
     args.split_off(ids.len())?;
     let (terms, last_id) = parse_terms(args, min_idle, now.0)?;
     if !terms.just_id {
-        check_repeats(&stream, &ids)?;
+        check_repeats(&stream, &ids, repeats)?;
     }
     if let Some(id) = last_id {
         stream.change_quietly(|stream| existing(stream, group).raise_last_delivered(id));
@@ -121,8 +122,8 @@ fn number(args: &mut Args, name: &str, command: &str) -> Result<i64> {
     args.integer().map_err(|_| format!("ERR Invalid {name} argument for {command}").into())
 }
 
-fn check_repeats(stream: &Stream, ids: &Ids) -> Result {
-    let (mut sorted, mut repeats) = (ids.clone(), Repeats::default());
+fn check_repeats(stream: &Stream, ids: &Ids, mut repeats: Repeats) -> Result {
+    let mut sorted = ids.clone();
     sorted.sort_unstable();
     let repeated = sorted.windows(2).filter(|pair| pair[0] == pair[1]);
     repeated.filter_map(|pair| stream.get(pair[0])).try_for_each(|entry| repeats.add_entry(entry))

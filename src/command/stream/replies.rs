@@ -1,6 +1,5 @@
 //! Entries as replies show them.
 
-use crate::base::limits::MAX_REPLY_BYTES;
 use crate::command::Result;
 use crate::resp::Reply;
 use crate::value::stream::{Entry, Fields, StreamId};
@@ -13,12 +12,16 @@ pub const ENTRY_BYTES: usize = 32;
 /// A write's reply is never cut off, since the client would not learn what was done. A request
 /// that names the same entries over and over could thus ask for any amount of memory, and is
 /// refused before it changes anything.
-#[derive(Default)]
 pub struct Repeats {
     bytes: usize,
+    limit: usize,
 }
 
 impl Repeats {
+    pub fn up_to(limit: usize) -> Self {
+        Self { bytes: 0, limit }
+    }
+
     pub fn add_entry(&mut self, entry: Entry) -> Result {
         const PAIR_FRAMING_BYTES: usize = 12;
         let pairs = entry.fields.map(|(name, value)| name.text().len() + value.text().len());
@@ -27,9 +30,9 @@ impl Repeats {
 
     pub fn add_bytes(&mut self, bytes: usize) -> Result {
         self.bytes += bytes;
-        if self.bytes > MAX_REPLY_BYTES {
+        if self.bytes > self.limit {
             let text = "ERR the reply would be larger than the limit of";
-            return Err(format!("{text} {MAX_REPLY_BYTES} bytes").into());
+            return Err(format!("{text} {} bytes", self.limit).into());
         }
         Ok(())
     }
