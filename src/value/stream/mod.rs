@@ -19,7 +19,7 @@ use std::collections::BTreeMap;
 
 pub use group::{Consumer, Group, Pending};
 pub use group_mut::GroupMut;
-pub use id::{IdText, StreamId};
+pub use id::StreamId;
 use log::Log;
 pub use log::{AddError, NewId, SetIdError, StreamLimits};
 pub use progress::Progress;
