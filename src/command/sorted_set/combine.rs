@@ -160,7 +160,7 @@ mod tests {
     fn sets_and_sorted_sets_combine() {
         on_any_shards(|client| {
             client.expect("ZADD a 1 7 2 x 3 y", 3);
-            client.expect("ZADD b 1 7 1 8", 2);
+            client.expect("SADD b 7 8", 2);
             client.expect("ZINTER 2 a b WEIGHTS 2 10 WITHSCORES", ["7", "12"]);
             client.expect("ZUNION 3 a b c AGGREGATE MAX", ["7", "8", "x", "y"]);
             client.expect("ZDIFF 2 a b", ["x", "y"]);
