@@ -57,15 +57,6 @@ impl<T: Ranked> RankedTree<T> {
         self.heap_bytes
     }
 
-    /// The element of this rank, counting from zero.
-    pub fn get(&self, rank: usize) -> Option<&T> {
-        if rank >= self.len {
-            return None;
-        }
-        let (leaf, offset) = self.root.leaf_at(rank);
-        leaf.get(offset)
-    }
-
     pub fn rank(&self, element: &T) -> Option<usize> {
         let (leaf, skipped) = self.root.leaf_where(up_to(element));
         Some(skipped + leaf.iter().position(|other| other == element)?)

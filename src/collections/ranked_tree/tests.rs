@@ -79,7 +79,7 @@ impl Audit {
 
 fn check_queries(tree: &RankedTree<Point>, model: &[Point], random: &mut fastrand::Rng) {
     let rank = random.usize(..=model.len());
-    assert_eq!(tree.get(rank), model.get(rank));
+    assert_eq!(tree.range(rank..rank + 1).next(), model.get(rank));
     if let Some(point) = model.get(rank) {
         assert_eq!(tree.rank(point), Some(rank));
         assert_eq!(tree.rank(&Point { member: [0xff; 4], ..*point }), None);

@@ -13,7 +13,7 @@ mod tests;
 
 use std::ops::Range;
 
-pub use bounds::{LexBound, LexRange, ScoreBound, ScoreRange};
+pub use bounds::{LexRange, ScoreBound, ScoreRange};
 use either::Either;
 pub use iter::Iter;
 use packed::PackedSet;

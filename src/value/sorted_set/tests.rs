@@ -5,6 +5,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use super::bounds::LexBound;
 use super::*;
 
 const LIMITS: SortedSetLimits = SortedSetLimits { entries: 128, value_bytes: 64 };
