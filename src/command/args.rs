@@ -4,7 +4,7 @@ use std::ops::{Deref, RangeInclusive};
 
 use super::error::{Error, Result};
 use crate::base::clock::Timestamp;
-use crate::base::number::{parse_f64, parse_i64};
+use crate::base::number::{LongDouble, parse_f64, parse_i64};
 use crate::resp::Request;
 
 /// Starts after the command's name, and after its subcommand's. A missing argument is a syntax
@@ -85,13 +85,9 @@ impl<'a> Args<'a> {
 
     /// A blocking command's timeout in seconds, as a deadline. Zero means none.
     pub fn timeout(&mut self, now: Timestamp) -> Result<Option<Timestamp>> {
-        let seconds = parse_f64(self.bytes()?);
+        let seconds = LongDouble::parse(self.bytes()?);
         let seconds = seconds.ok_or(Error::new("ERR timeout is not a float or out of range"))?;
-        let millis = (seconds * 1000.0).ceil();
-        if millis >= i64::MAX as f64 {
-            return Err(TIMEOUT_OUT_OF_RANGE);
-        }
-        deadline_after(millis as i64, now)
+        deadline_after(seconds.thousandths().ok_or(TIMEOUT_OUT_OF_RANGE)?, now)
     }
 
     /// The next word, if there is one, as an option's name.

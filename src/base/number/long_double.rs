@@ -3,8 +3,8 @@
 //! Redis on x86-64 adds in the x87's 80-bit format and prints 17 decimal places, which is why 0.1
 //! and 0.2 make 0.3. Doing the same in software gives those replies on every processor.
 
-use rustc_apfloat::Float;
 use rustc_apfloat::ieee::X87DoubleExtended;
+use rustc_apfloat::{Float, Round};
 
 use super::literal::{Literal, Magnitude};
 use super::parse_i64;
@@ -51,6 +51,17 @@ impl LongDouble {
     pub fn checked_add(self, other: Self) -> Option<Self> {
         let sum = (self.0 + other.0).value;
         sum.is_finite().then_some(Self(sum))
+    }
+
+    /// A thousand times the number, rounded up. It stops at `i64::MIN` and fails past `i64::MAX`.
+    pub fn thousandths(self) -> Option<i64> {
+        let product = (self.0 * Self::from_i64(1000).0).value;
+        product
+            .to_i128_r(128, Round::TowardPositive, &mut false)
+            .value
+            .max(i64::MIN.into())
+            .try_into()
+            .ok()
     }
 
     /// The number rounded to 17 places, with no exponent, trailing zero or negative zero.

@@ -32,6 +32,17 @@ fn a_list_that_exists_is_popped_at_once() {
 }
 
 #[test]
+fn a_timeout_has_the_range_of_a_long_double() {
+    on_any_shards(|client| {
+        client.expect("BLPOP a 1e400", error("ERR timeout is out of range"));
+        client.expect("BLPOP a -1e400", error("ERR timeout is negative"));
+        client.expect("BLPOP a 1e5000", error("ERR timeout is not a float or out of range"));
+        client.send(&["BLPOP a 1e-400"]);
+        client.wait_until(|client| client.replies() == [NULL]);
+    });
+}
+
+#[test]
 fn the_first_to_wait_is_the_first_served() {
     on_any_shards(|client| {
         let requests = ["BLPOP b a 0", "BLPOP a 0", "BLMOVE a c LEFT LEFT 0", "BLPOP d a 0"];
