@@ -27,9 +27,11 @@ impl Error {
         Self(Cow::Borrowed(text.as_bytes()))
     }
 
-    /// For a text that quotes a client's bytes.
+    /// For a text that quotes a client's bytes. Line ends at its end are dropped.
     pub fn from_parts(parts: &[&[u8]]) -> Self {
-        Self(Cow::Owned(parts.concat()))
+        let mut text = parts.concat();
+        while text.pop_if(|byte| matches!(byte, b'\r' | b'\n')).is_some() {}
+        Self(Cow::Owned(text))
     }
 
     pub fn arity(command: &str) -> Self {

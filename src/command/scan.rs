@@ -1,5 +1,6 @@
 //! What SCAN, HSCAN, SSCAN and ZSCAN share: the cursor, the options and the reply's frame.
 
+use super::error::quotable;
 use super::{Args, Error, Result};
 use crate::base::glob;
 use crate::resp::Reply;
@@ -13,7 +14,7 @@ pub struct ScanOptions<'a> {
 
 /// Reads a cursor as leniently as C's `strtoul` does.
 pub fn cursor(word: &[u8]) -> Result<u64> {
-    let (is_negative, digits) = match word {
+    let (is_negative, digits) = match quotable(word, usize::MAX) {
         [] => return Ok(0),
         [b'-', digits @ ..] => (true, digits),
         [b'+', digits @ ..] | digits => (false, digits),

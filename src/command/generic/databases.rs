@@ -122,6 +122,14 @@ mod tests {
     }
 
     #[test]
+    fn a_cursor_ends_at_a_zero_byte() {
+        on_any_shards(|client| {
+            client.expect("SET a 1", OK);
+            assert_eq!(client.call(r#"SCAN "0\x00x""#), client.call("SCAN 0"));
+        });
+    }
+
+    #[test]
     fn swapdb_and_flushdb_act_on_every_shard() {
         on_any_shards(|client| {
             client.expect("MSET a 1 b 2 c 3 d 4", OK);

@@ -162,6 +162,13 @@ mod tests {
     }
 
     #[test]
+    fn an_unknown_condition_is_quoted_on_one_line() {
+        on_any_shards(|client| {
+            client.expect(r#"EXPIRE a 1 "x\ny\r\n\x00z""#, error("ERR Unsupported option x y"));
+        });
+    }
+
+    #[test]
     fn a_past_deadline_deletes_and_an_impossible_one_is_refused() {
         on_any_shards(|client| {
             client.expect("SET a 1", OK);
