@@ -1,0 +1,15 @@
+"""What the tests against real servers are built from.
+
+A module imports only from those above it.
+
+| module         | its one job                                                       |
+|----------------|-------------------------------------------------------------------|
+| `resp`         | requests, replies that keep their wire types, and a client        |
+| `servers`      | finds and runs Slotwise, Redis and Valkey                         |
+| `table`        | reads a server's command table                                    |
+| `workload`     | seeded random requests for every data command                     |
+| `views`        | takes out of a reply what Redis leaves open                       |
+| `contents`     | reads all that a server holds, in a form that can be compared     |
+| `differences`  | the rule for comparing, and each allowed difference               |
+| `differential` | plays a workload on several servers and compares as it goes       |
+"""
