@@ -68,6 +68,12 @@ impl<'a, T: Typed> Writer<'a, T> {
         outcome
     }
 
+    /// For one half of a move, whose element is counted by the other half.
+    pub fn change_uncounted(&mut self, event: &'static str, edit: impl FnOnce(&mut T)) {
+        self.edit(edit);
+        self.place.announce(self.key, Event::of(T::TYPE, event), 0);
+    }
+
     /// For a change that has an event but neither fails a WATCH nor wakes a client, as XGROUP's.
     pub fn change_unwatched<R: Outcome>(
         &mut self,
