@@ -58,10 +58,10 @@ impl<'a> Move<'a> {
         // The push is announced before the pop, and fails before anything has changed.
         let mut list = cx.keyspace.write_or_create::<List>(target)?;
         if source == target {
-            list.change(push_event(to), |list| list.rotate(from, to, &member, limits));
+            list.change_uncounted(push_event(to), |list| list.rotate(from, to, &member, limits));
             list.change(pop_event(from), |_| ());
         } else {
-            list.change(push_event(to), |list| list.push(to, &member, limits));
+            list.change_uncounted(push_event(to), |list| list.push(to, &member, limits));
             drop(list);
             if let Some(mut list) = cx.keyspace.write::<List>(source)? {
                 list.change(pop_event(from), |list| list.pop(from, limits, |_| ()));
@@ -98,6 +98,17 @@ mod tests {
             client.expect("RPUSH a 1", 1);
             assert!(matches!(client.call("RPOPLPUSH a b"), Answer::Error(_)));
             client.expect("LLEN a", 1);
+        });
+    }
+
+    #[test]
+    fn a_move_counts_as_one_change() {
+        on_any_shards(|client| {
+            client.expect("RPUSH a 1", 1);
+            client.expect("RPOPLPUSH a a", "1");
+            client.expect("RPOPLPUSH a b", "1");
+            let info = client.call("INFO persistence").text();
+            assert!(info.contains("rdb_changes_since_last_save:3\r"), "{info}");
         });
     }
 
