@@ -42,6 +42,7 @@ impl<'a> Item<'a> {
         }
     }
 
+    #[cfg(test)]
     pub fn to_vec(self) -> Vec<u8> {
         self.text().to_vec()
     }

@@ -12,7 +12,7 @@ use std::fmt;
 
 use buffer::{Buffer, HEADER_SIZE};
 use entry::Encoded;
-pub use item::{Item, Text};
+pub use item::Item;
 pub use iter::Iter;
 
 /// A listpack. A string that is the canonical spelling of an integer is stored as that integer.
@@ -109,13 +109,7 @@ impl PackedList {
         self.previous(self.end())
     }
 
-    /// The position of the item after the one at `position`, if there is one.
-    #[inline]
-    pub fn next(&self, position: Position) -> Option<Position> {
-        Some(self.after(position)).filter(|next| *next < self.end())
-    }
-
-    /// As `next`, but gives `end()` after the last item.
+    /// The position of the item after the one at `position`, or `end()` after the last.
     #[inline]
     pub fn after(&self, position: Position) -> Position {
         Position(entry::after(self.as_bytes(), position.0))
@@ -174,11 +168,6 @@ impl PackedList {
             }
         }
         None
-    }
-
-    #[inline]
-    pub fn push_front<'a>(&mut self, item: impl Into<Item<'a>>) {
-        self.insert(Position::START, item);
     }
 
     #[inline]

@@ -71,12 +71,12 @@ fn a_count_too_large_for_the_header_is_recovered() {
 fn growth_wastes_nothing_and_popping_the_front_moves_nothing() {
     let mut list = PackedList::new();
     for number in 0..2000 {
-        list.push_front(number);
+        list.insert(Position::START, number);
         assert_eq!(list.heap_bytes(), allocation_size(list.byte_size()));
     }
     let end = list.as_bytes().as_ptr_range().end;
     list.remove(Position::START, 1);
-    list.push_front(1999);
+    list.insert(Position::START, 1999);
     assert_eq!(list.as_bytes().as_ptr_range().end, end);
 }
 
@@ -102,7 +102,8 @@ fn check(list: &PackedList, model: &[Vec<u8>]) {
     assert_eq!((list.len(), list.is_empty()), (model.len(), model.is_empty()));
     assert!(list.iter().map(Item::to_vec).eq(model.iter().cloned()));
     assert!(list.iter().rev().eq(items.iter().rev().copied()));
-    let forwards = std::iter::successors(list.first(), |position| list.next(*position));
+    let next = |position: &Position| Some(list.after(*position)).filter(|next| *next < list.end());
+    let forwards = std::iter::successors(list.first(), next);
     assert!(forwards.map(|position| list.get(position)).eq(items));
     assert_eq!(list.heap_bytes(), allocation_size(list.heap_bytes()));
     assert!(list.heap_bytes() <= allocation_size(list.byte_size() * 9 / 8 + 16));
@@ -121,7 +122,7 @@ proptest! {
             let position = list.seek(index).unwrap_or(list.end());
             match action {
                 0 => {
-                    list.push_front(&one[..]);
+                    list.insert(Position::START, &one[..]);
                     model.insert(0, one);
                 }
                 1 => {
