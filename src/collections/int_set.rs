@@ -16,11 +16,6 @@ impl IntSet {
     }
 
     #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
-    }
-
-    #[inline]
     pub fn heap_bytes(&self) -> usize {
         vector_bytes(&self.bytes)
     }
@@ -170,7 +165,7 @@ mod tests {
                 prop_assert!(set.heap_bytes() <= allocation_size(1 + (set.len() + 1) * set.width()));
                 prop_assert_eq!(set.remove_at(0), member);
             }
-            prop_assert_eq!((set.is_empty(), set.heap_bytes()), (true, 0));
+            prop_assert_eq!((set.len(), set.heap_bytes()), (0, 0));
         }
     }
 }

@@ -4,7 +4,7 @@ use std::{mem, ptr};
 
 use super::record::Record;
 use super::sample;
-use super::table::{Element, Position, Table};
+use super::table::{Position, Table};
 use crate::base::memory::{Debris, allocation_size};
 
 /// Records larger than this on average are freed one a step, and smaller ones a segment a step.
