@@ -37,8 +37,8 @@ fn bitfield(cx: &mut Context, mut args: Args) -> Result {
     cx.keyspace.write_or_create::<RawString>(key)?.change("setbit", |string| {
         let has_grown = extend(string, end);
         cx.reply.array(operations.len());
-        let changes = operations.iter().filter(|operation| apply(string, **operation, cx.reply));
-        changes.count().max(has_grown.into())
+        let writes = operations.iter().filter_map(|&operation| apply(string, operation, cx.reply));
+        writes.filter(|&differs| differs || has_grown).count().max(has_grown.into())
     });
     Ok(())
 }
@@ -111,23 +111,24 @@ fn get_all(cx: &mut Context, key: &[u8], operations: &Operations) -> Result {
     Ok(())
 }
 
-/// Runs and answers one operation. Returns whether its field changed.
-fn apply(string: &mut [u8], (field, action): (Field, Action), reply: &mut Reply) -> bool {
+/// Runs and answers one operation. If it wrote a value, returns whether that is a new one.
+fn apply(string: &mut [u8], (field, action): (Field, Action), reply: &mut Reply) -> Option<bool> {
     let old = field.get(string);
     let new = match action {
-        Action::Get => Some(old),
+        Action::Get => {
+            reply.integer(old);
+            return None;
+        }
         Action::Set(value, overflow) => field.kind.assigned(value, overflow),
         Action::Add(amount, overflow) => field.kind.sum(old, amount, overflow),
     };
     let Some(new) = new else {
         reply.null();
-        return false;
+        return None;
     };
     reply.integer(if matches!(action, Action::Add(..)) { new } else { old });
-    if new != old {
-        field.set(string, new);
-    }
-    new != old
+    field.set(string, new);
+    Some(new != old)
 }
 
 #[cfg(test)]

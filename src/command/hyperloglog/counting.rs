@@ -21,8 +21,9 @@ fn pfadd(cx: &mut Context, mut args: Args) -> Result {
     let (key, sparse_limit) = (args.key()?, cx.settings().hll_sparse_max_bytes);
     // Opening a string that is something else would change its encoding.
     cx.keyspace.peek_string(key)?.map(HyperLogLog::open).transpose()?;
-    let changes =
-        change(cx.keyspace.write_or_create(key)?, |mut log| Ok(log.add_all(args, sparse_limit)?))?;
+    let changes = change(cx.keyspace.write_or_create(key)?, |mut log, is_new| {
+        Ok(usize::from(is_new) + log.add_all(args, sparse_limit)?)
+    })?;
     cx.reply.integer(changes > 0);
     Ok(())
 }
@@ -39,7 +40,7 @@ fn pfcount(cx: &mut Context, mut args: Args) -> Result {
 fn pfmerge(cx: &mut Context, mut args: Args) -> Result {
     let union = union_of(cx.keyspace, args.clone())?;
     let sparse_limit = cx.settings().hll_sparse_max_bytes;
-    change(cx.keyspace.write_or_create(args.key()?)?, |mut log| {
+    change(cx.keyspace.write_or_create(args.key()?)?, |mut log, _| {
         log.absorb(&union, sparse_limit)?;
         Ok(1)
     })?;
@@ -47,17 +48,17 @@ fn pfmerge(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
-/// Runs `edit`, on an empty HyperLogLog if the key is new, and returns the count of changes.
+/// `edit` is told whether the key is new, and so empty, and returns the count of changes.
 fn change(
     mut string: Writer<RawString>,
-    edit: impl FnOnce(HyperLogLog<&mut RawString>) -> Result<usize>,
+    edit: impl FnOnce(HyperLogLog<&mut RawString>, bool) -> Result<usize>,
 ) -> Result<usize> {
     let is_new = string.is_new();
     string.change("pfadd", |string| {
         if is_new {
             *string = hyperloglog::empty();
         }
-        Ok(edit(HyperLogLog::open(string)?)?.max(is_new.into()))
+        edit(HyperLogLog::open(string)?, is_new)
     })
 }
 

@@ -3,9 +3,8 @@
 use crate::command::error::quotable;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
-use crate::resp::Reply;
 use crate::value::RawString;
-use crate::value::hyperloglog::{HyperLogLog, REGISTERS, Run, self_test};
+use crate::value::hyperloglog::{Fault, HyperLogLog, REGISTERS, Run, self_test};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("pfdebug", 3, pfdebug, "write denyoom admin", "@hyperloglog")
@@ -20,7 +19,7 @@ fn pfdebug(cx: &mut Context, mut args: Args) -> Result {
     let log = HyperLogLog::open(string.ok_or(Error::new("ERR The specified key does not exist"))?)?;
     match &*subcommand {
         b"decode" if log.is_dense() => return Err(Error::new("ERR HLL encoding is not sparse")),
-        b"decode" => decode(cx.reply, log.runs()),
+        b"decode" => cx.reply.bulk(decode(&log)?),
         b"encoding" => cx.reply.status(if log.is_dense() { "dense" } else { "sparse" }),
         b"getreg" => {
             let registers = log.registers()?;
@@ -46,14 +45,17 @@ fn pfselftest(cx: &mut Context, _: Args) -> Result {
     Ok(())
 }
 
-fn decode(reply: &mut Reply, runs: impl Iterator<Item = Run>) {
-    // Only a damaged string has more runs than registers, and its text could be of any length.
-    let words = runs.take(2 * REGISTERS).map(|run| match run {
+/// Shows damaged runs too, unless there are so many that the text could be of any length.
+fn decode(log: &HyperLogLog<&[u8]>) -> Result<String> {
+    if log.runs().nth(2 * REGISTERS).is_some() {
+        return Err(Fault::Damaged.into());
+    }
+    let words = log.runs().map(|run| match run {
         Run { value: 0, len, bytes: 1 } => format!("z:{len}"),
         Run { value: 0, len, .. } => format!("Z:{len}"),
         Run { value, len, .. } => format!("v:{value},{len}"),
     });
-    reply.bulk(Vec::from_iter(words).join(" "));
+    Ok(Vec::from_iter(words).join(" "))
 }
 
 /// Returns whether it was sparse.
