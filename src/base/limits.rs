@@ -15,6 +15,10 @@ pub const MAX_REPLY_BYTES: usize = 1 << 30;
 /// wait until it reads.
 pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
 
+/// Messages, invalidations and MONITOR's lines cannot wait. A client with this many unsent, and no
+/// hard `client-output-buffer-limit` for its class, is disconnected.
+pub const MAX_MAIL_BYTES: usize = 256 << 20;
+
 /// With this much input waiting to run, a connection is not read until its commands catch up.
 pub const INPUT_PAUSE_BYTES: usize = 1 << 20;
 

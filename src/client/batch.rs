@@ -11,7 +11,7 @@ use bytes::Bytes;
 use crate::base::ids::{Caller, DatabaseId};
 use crate::base::limits::BATCHES_IN_FLIGHT;
 use crate::base::shard_set::{ShardId, ShardSet};
-use crate::command::Command;
+use crate::command::{Command, Session, Transaction};
 use crate::keyspace::Waiter;
 use crate::resp::{Protocol, Reply, Request, Span};
 
@@ -29,6 +29,8 @@ pub struct Batch {
     pub(super) reply: Reply,
     /// The first part that has not run.
     pub(super) next_part: usize,
+    /// One of its calls may run so long that the core must serve its sockets meanwhile.
+    pub(super) has_script: bool,
     /// Parts whose replies are not yet merged.
     unmerged: usize,
 }
@@ -51,11 +53,21 @@ pub struct Requests {
 pub struct Call {
     pub command: &'static Command,
     pub database: DatabaseId,
+    pub is_tracked: bool,
+    pub cargo: Option<Box<Cargo>>,
     is_shared: bool,
     /// In `bytes`, or for a shared request its index and nothing.
     bytes: Range<usize>,
     spans: Range<usize>,
     pub reply_end: usize,
+}
+
+/// What a call takes along from its connection.
+pub struct Cargo {
+    /// For EXEC.
+    pub transaction: Option<Box<Transaction>>,
+    /// It ends its window, and goes back to the connection when that is merged.
+    pub session: Option<Session>,
 }
 
 /// The calls of one connection's window that are in this batch.
@@ -135,7 +147,7 @@ impl Batch {
         database: DatabaseId,
         request: Request,
         shared: Option<Bytes>,
-    ) {
+    ) -> &mut Call {
         let requests = &mut self.requests;
         let is_shared = shared.is_some();
         let bytes = if let Some(shared) = shared {
@@ -147,10 +159,22 @@ impl Batch {
         };
         let spans = requests.spans.len()..requests.spans.len() + request.len();
         requests.spans.extend_from_slice(request.spans);
-        self.calls.push(Call { command, database, is_shared, bytes, spans, reply_end: 0 });
+        self.has_script |= command.is_script;
         if let Some(part) = self.parts.last_mut() {
             part.calls.end += 1;
         }
+        let (index, cargo) = (self.calls.len(), None);
+        self.calls.push(Call {
+            command,
+            database,
+            is_tracked: false,
+            cargo,
+            is_shared,
+            bytes,
+            spans,
+            reply_end: 0,
+        });
+        &mut self.calls[index]
     }
 
     fn new(origin: ShardId, index: usize) -> Box<Self> {
@@ -165,6 +189,7 @@ impl Batch {
             parts,
             reply,
             next_part: 0,
+            has_script: false,
             unmerged: 0,
         })
     }
@@ -182,7 +207,7 @@ impl Batch {
         self.calls.clear();
         self.parts.clear();
         self.reply.truncate(0);
-        self.next_part = 0;
+        (self.next_part, self.has_script) = (0, false);
     }
 }
 

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::output::Output;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
-use crate::base::limits::{INPUT_PAUSE_BYTES, OUTPUT_PAUSE_BYTES};
+use crate::base::limits::{INPUT_PAUSE_BYTES, MAX_MAIL_BYTES, OUTPUT_PAUSE_BYTES};
 use crate::command::Session;
 use crate::config::OutputLimit;
 use crate::keyspace::Waiter;
@@ -36,6 +36,7 @@ pub struct Connection {
     pub has_ended: bool,
     /// Its replies can no longer be sent, and are dropped.
     pub is_deaf: bool,
+    pub has_lost_mail: bool,
     pub is_listening: bool,
     /// Its last window ended because strict order allows no second shard.
     pub prefers_spanning: bool,
@@ -64,8 +65,23 @@ pub struct Leg {
 
 #[derive(Clone, Copy)]
 pub struct Run {
+    /// An index, or for replies that were known at once, [`Run::OK`] or [`Run::QUEUED`].
     pub leg: u16,
     pub calls: u16,
+}
+
+impl Run {
+    pub const OK: u16 = u16::MAX;
+    pub const QUEUED: u16 = u16::MAX - 1;
+
+    #[inline]
+    pub fn fixed_reply(leg: u16) -> Option<&'static [u8]> {
+        match leg {
+            Self::OK => Some(b"+OK\r\n"),
+            Self::QUEUED => Some(b"+QUEUED\r\n"),
+            _ => None,
+        }
+    }
 }
 
 /// A core's connections, by their sockets' descriptors.
@@ -92,6 +108,7 @@ impl Connection {
             is_ready: false,
             has_ended: false,
             is_deaf: false,
+            has_lost_mail: false,
             is_listening: true,
             prefers_spanning: false,
         })
@@ -122,7 +139,7 @@ impl Connection {
         {
             return true;
         }
-        limit.hard != 0 && unsent >= limit.hard
+        self.has_lost_mail || limit.hard != 0 && unsent >= limit.hard
     }
 
     /// Runs none of its commands that are not yet under way.
@@ -144,6 +161,23 @@ impl Connection {
         (status.last_active, status.last_command) = (self.last_active, self.last_command);
         (status.input_bytes, status.input_capacity) = (self.input.len(), self.input.capacity());
         status.output_bytes = self.output.unsent_bytes();
+        status.queued =
+            self.session.transaction.as_ref().map(|queue| (queue.len(), queue.memory()));
+    }
+
+    /// Moves its mail to its output. It has no window, so an invalidation never overtakes the reply
+    /// that it makes stale.
+    #[inline]
+    pub fn collect_mail(&mut self, limit: &OutputLimit) {
+        if !self.session.client.mailbox.is_filled() || self.session.is_closing {
+            return;
+        }
+        let backlog = if limit.hard == 0 { MAX_MAIL_BYTES.max(limit.soft) } else { usize::MAX };
+        match self.session.client.mailbox.take(limit.hard) {
+            Ok(mail) if self.output.unsent_bytes() == 0 => self.output.push(mail),
+            Ok(mail) if self.output.unsent_bytes() <= backlog => self.output.tail().raw(&mail),
+            _ => self.has_lost_mail = true,
+        }
     }
 }
 

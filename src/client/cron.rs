@@ -6,6 +6,7 @@ use super::run::Job;
 use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::base::limits::BACKGROUND_SLICE;
+use crate::server::Topic;
 
 const REVIEW_PERIOD: Duration = Duration::from_millis(500);
 
@@ -74,7 +75,12 @@ impl Worker {
             self.batches.trim();
         }
         let settings = self.settings();
-        if settings.timeout == 0 && settings.client_output_buffer_limit.normal.soft == 0 {
+        let has_subscribers =
+            Topic::ALL.iter().any(|&topic| self.server.subscriptions.name_count(topic) > 0);
+        if settings.timeout == 0
+            && settings.client_output_buffer_limit.normal.soft == 0
+            && !has_subscribers
+        {
             return;
         }
         let idle_millis = i64::try_from(settings.timeout).unwrap_or(i64::MAX).saturating_mul(1000);
@@ -83,7 +89,12 @@ impl Worker {
             let is_idle = connection.waiter.is_none()
                 && connection.window.awaited == 0
                 && !connection.is_ready;
-            if is_idle && idle_millis > 0 && now.0 - connection.last_active.0 > idle_millis {
+            let is_listener = connection.session.is_subscribed() || connection.session.is_monitor;
+            if is_idle
+                && !is_listener
+                && idle_millis > 0
+                && now.0 - connection.last_active.0 > idle_millis
+            {
                 connection.abort();
             }
             if connection.is_deaf || connection.over_limit_since.is_some() {

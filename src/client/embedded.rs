@@ -104,7 +104,7 @@ impl Embedded {
         worker.begin_pass();
         let had_work = worker.has_work();
         worker.plan();
-        worker.run();
+        worker.run(&mut |_| {});
         worker.merge();
         worker.swap_actions(&mut actions);
         let is_busy = had_work || !actions.is_empty();

@@ -4,7 +4,7 @@
 //! more latches. When the merge reaches the first missing reply, the rest of that part is sent again.
 
 use super::batch::{Batch, Batches, Target};
-use super::connection::{Connection, Leg, Window};
+use super::connection::{Connection, Leg, Run, Window};
 use super::worker::Worker;
 use crate::resp::OwnedRequest;
 
@@ -18,7 +18,7 @@ impl Worker {
             let mut returned = std::mem::take(&mut self.returned);
             for descriptor in returned.drain(..) {
                 let Some(connection) = self.connections.get(descriptor) else { continue };
-                let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
+                let limit = connection.session.output_limit(self.keyspace.settings());
                 connection.is_ready = false;
                 match connection.copy_replies(&mut self.batches) {
                     // `advance` brings it back here once the client has read.
@@ -60,6 +60,11 @@ impl Connection {
             self.output.tail().bytes_mut().reserve(bytes.sum::<usize>().min(HANDED_BYTES));
         }
         for run in &mut runs[*merged_runs..] {
+            if let Some(reply) = Run::fixed_reply(run.leg) {
+                (0..run.calls).for_each(|_| self.output.tail().raw(reply));
+                *merged_runs += 1;
+                continue;
+            }
             let leg = &mut legs[usize::from(run.leg)];
             let batch = batches.get(leg.batch);
             let end_call = batch.parts[leg.part].done.min(leg.next_call + usize::from(run.calls));
@@ -88,14 +93,14 @@ impl Connection {
             Some(wider) => (Target::Spanning, part.shards | **wider),
             None => (old.target, part.shards),
         };
-        let protocol = part.protocol;
-        let rest: Vec<_> = old.calls[leg.next_call..part.calls.end]
-            .iter()
+        let (protocol, end, has_script) = (part.protocol, part.calls.end, old.has_script);
+        let rest: Vec<_> = old.calls[leg.next_call..end]
+            .iter_mut()
             .map(|call| {
                 let (request, shared) = (old.requests.of(call), old.requests.shared(call));
                 let bytes = if shared.is_some() { &[] } else { request.bytes };
                 let copy = OwnedRequest::from(crate::resp::Request { bytes, ..request });
-                (call.command, call.database, copy, shared)
+                (call.command, call.database, copy, shared, call.is_tracked, call.cargo.take())
             })
             .collect();
         batches.release_part(leg.batch);
@@ -104,15 +109,24 @@ impl Connection {
             Leg { batch: new.index, part: new.parts.len(), next_call: new.calls.len() };
         self.window.awaited += 1;
         new.open_part(self.caller, protocol, shards, leg_index as u16);
-        for (command, database, request, shared) in rest {
-            new.push(command, database, request.as_request(), shared);
+        new.has_script |= has_script;
+        for (command, database, request, shared, is_tracked, cargo) in rest {
+            let call = new.push(command, database, request.as_request(), shared);
+            (call.is_tracked, call.cargo) = (is_tracked, cargo);
         }
     }
 
     fn close_window(&mut self, batches: &mut Batches) {
         for leg in std::mem::take(&mut self.window).legs {
-            let waiter = batches.get(leg.batch).parts[leg.part].waiter.take();
-            self.waiter = self.waiter.take().or(waiter);
+            let Batch { parts, calls, .. } = batches.get(leg.batch);
+            let part = &mut parts[leg.part];
+            self.waiter = self.waiter.take().or(part.waiter.take());
+            if let Some(cargo) = &mut calls[part.calls.end - 1].cargo
+                && let Some(mut session) = cargo.session.take()
+            {
+                session.is_closing |= self.session.is_closing;
+                self.session = session;
+            }
             batches.release_part(leg.batch);
         }
     }

@@ -13,7 +13,10 @@ mod cron;
 mod embedded;
 mod merge;
 mod output;
+mod parts;
 mod plan;
+mod planner;
+mod route;
 mod run;
 #[cfg(test)]
 mod tests;

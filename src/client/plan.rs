@@ -1,47 +1,15 @@
-//! Turns a connection's input into a window of calls.
-//!
-//! Calls for single shards go to those shards' batches and run side by side. Everything else keeps
-//! its place in the pipeline by ending the window: a command that spans shards waits for those
-//! before it, and so does one that touches no shard, which then runs here at once. Nothing follows
-//! a command that may block or that changes settings.
+//! Parses each ready connection's input, up to a window's worth, for the planner.
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use super::batch::{Batches, Target};
-use super::connection::{Connection, Leg};
+use super::planner::{Planner, Step};
 use super::worker::Worker;
 use crate::base::limits::{WINDOW_BYTES, WINDOW_COMMANDS};
-use crate::base::shard_set::{ShardId, ShardSet};
-use crate::command::table::{self, Flags};
-use crate::command::{Command, Context, Error, Executed, execute};
 use crate::config::PipelineOrder;
-use crate::keyspace::Keyspace;
 use crate::resp::{Parsed, Request, Span};
-use crate::server::Server;
 
 /// A request of this size is split off the input instead of copied.
 const SHARED_BYTES: usize = 32 * 1024;
-const ENDS_WINDOW: Flags = Flags::BLOCKING.with(Flags::ADMIN);
-
-struct Planner<'a> {
-    connection: &'a mut Connection,
-    batches: &'a mut Batches,
-    keyspace: &'a mut Keyspace,
-    server: &'a Server,
-    home: ShardId,
-    is_strict: bool,
-    /// The target and the leg of the last call.
-    last: Option<(Target, u16)>,
-}
-
-#[derive(PartialEq, Eq)]
-enum Step {
-    /// It is in the window, or has been answered.
-    Taken,
-    TakenLast,
-    /// It must wait until the window is empty.
-    Left,
-}
 
 impl Worker {
     /// The first step of a round. The outbox then has the batches for other cores.
@@ -49,13 +17,23 @@ impl Worker {
         let is_strict = self.settings().pipeline_order == PipelineOrder::Strict
             // Else a later command could run on a shard before an element has been moved there.
             || self.server.shards.has_movers();
+        let busy = self.server.busy_reply();
         let mut ready = std::mem::take(&mut self.ready);
         for descriptor in ready.drain(..) {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             connection.is_ready = false;
             let Self { batches, keyspace, server, home, spans, .. } = self;
-            Planner { connection, batches, keyspace, server, home: *home, is_strict, last: None }
-                .plan(spans);
+            Planner {
+                connection,
+                batches,
+                keyspace,
+                server,
+                home: *home,
+                is_strict,
+                busy: busy.as_deref(),
+                last: None,
+            }
+            .plan(spans);
             if connection.window.is_empty() {
                 self.advance(descriptor);
             }
@@ -96,7 +74,7 @@ impl Planner<'_> {
                     break;
                 }
                 Err(error) => {
-                    let step = self.refuse(&format!("ERR Protocol error: {error}").into());
+                    let step = self.refuse(None, format!("ERR Protocol error: {error}").into());
                     self.connection.session.is_closing = step == Step::Taken;
                     break;
                 }
@@ -111,115 +89,6 @@ impl Planner<'_> {
         if !input.is_empty() && !self.connection.session.is_closing {
             self.connection.input = input;
         }
-    }
-
-    /// With an empty window, a request is always taken.
-    #[inline]
-    fn take(&mut self, request: Request, shared: Option<&Bytes>) -> Step {
-        if request.len() == 0 {
-            return Step::Taken;
-        }
-        let command = match table::resolve(request) {
-            Ok(command) if command.is_shardless() => return self.run_here(command, request),
-            Ok(command) => command,
-            Err(error) => return self.refuse(&error),
-        };
-        let Some((target, spanned)) = self.route(command, request) else { return Step::Left };
-        let (connection, batch) = (&mut *self.connection, self.batches.open(target));
-        let leg = match (self.last, batch.parts.last()) {
-            (Some((last, leg)), _) if last == target => leg,
-            (_, Some(part)) if part.caller == connection.caller => part.leg,
-            _ => {
-                let (window, part) = (&mut connection.window, batch.parts.len());
-                let leg = window.legs.len() as u16;
-                let shards = if let Target::Shard(shard) = target {
-                    ShardSet::of(shard)
-                } else {
-                    ShardSet::default()
-                };
-                window.legs.push(Leg { batch: batch.index, part, next_call: batch.calls.len() });
-                window.awaited += 1;
-                batch.open_part(connection.caller, connection.session.protocol, shards, leg);
-                leg
-            }
-        };
-        if let (Some(shards), Some(part)) = (spanned, batch.parts.last_mut()) {
-            part.shards |= shards;
-        }
-        batch.push(command, connection.session.database, request, shared.cloned());
-        connection.window.note_call(leg);
-        connection.last_command = Some(command.name);
-        self.last = Some((target, leg));
-        if command.flags.has(ENDS_WINDOW) { Step::TakenLast } else { Step::Taken }
-    }
-
-    /// The call's batch, and for the spanning one its shards. `None` if it cannot join the window.
-    #[inline]
-    fn route(&mut self, command: &Command, request: Request) -> Option<(Target, Option<ShardSet>)> {
-        let all = &*self.server.shards;
-        if all.count() == 1 {
-            return Some((Target::Shard(self.home), None));
-        }
-        let shard = if let Some(key) = command.only_key.and_then(|index| request.get(index.into()))
-        {
-            all.slots.shard_of(key)
-        } else {
-            let shards = command.shards(request, all);
-            if shards.len() > 1 {
-                let may_span = self.last.is_none_or(|(last, _)| last == Target::Spanning);
-                return may_span.then_some((Target::Spanning, Some(shards)));
-            }
-            shards.iter().next().unwrap_or(self.home)
-        };
-        let is_spanning = match self.last {
-            None => std::mem::take(&mut self.connection.prefers_spanning),
-            Some((Target::Spanning, _)) => {
-                let part = self.batches.open(Target::Spanning).parts.last()?;
-                (self.is_strict || part.shards.contains(shard)).then_some(true)?
-            }
-            Some((last, _)) if self.is_strict && last != Target::Shard(shard) => {
-                self.connection.prefers_spanning = true;
-                return None;
-            }
-            Some(_) => false,
-        };
-        Some(if is_spanning {
-            (Target::Spanning, Some(ShardSet::of(shard)))
-        } else {
-            (Target::Shard(shard), None)
-        })
-    }
-
-    fn run_here(&mut self, command: &'static Command, request: Request) -> Step {
-        let connection = &mut *self.connection;
-        if !connection.window.is_empty() {
-            return Step::Left;
-        }
-        if connection.last_command.replace(command.name) != Some(command.name) {
-            connection.publish_status();
-        }
-        let reply = connection.output.tail();
-        reply.set_protocol(connection.session.protocol);
-        self.keyspace.select(connection.session.database);
-        let session = Some(&mut connection.session);
-        let mut cx = Context::new(self.keyspace, reply, self.server, connection.caller, session);
-        let has_failed = matches!(execute(&mut cx, command, request), Executed::Failed);
-        let counters = &self.server.core(self.home).counters;
-        counters.local_commands.add(1);
-        counters.error_replies.add(has_failed.into());
-        let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
-        if connection.is_backed_up(limit) { Step::TakenLast } else { Step::Taken }
-    }
-
-    #[cold]
-    fn refuse(&mut self, error: &Error) -> Step {
-        if !self.connection.window.is_empty() {
-            return Step::Left;
-        }
-        self.connection.output.tail().error(error.text());
-        self.connection.last_command = None;
-        self.server.core(self.home).counters.error_replies.add(1);
-        Step::Taken
     }
 }
 

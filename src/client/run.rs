@@ -1,56 +1,47 @@
 //! Runs a core's jobs, each under the latches that it needs.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::batch::{Batch, Call, Part, Requests, Target};
+use super::batch::{Batch, Target};
+use super::parts::{Runner, Tally};
 use super::worker::Worker;
-use crate::base::limits::WINDOW_REPLY_BYTES;
 use crate::base::shard_set::ShardSet;
-use crate::command::{self, Context, Executed, execute};
-use crate::keyspace::{Keyspace, Prefetch, Waiter};
-
-/// Keys whose cache misses overlap. More would outrun the processor's queue of misses.
-const PREFETCH_KEYS: usize = 16;
-/// Of one command's keys, no more than this are prefetched.
-const MAX_PREFETCH_KEYS: usize = 128;
-/// Latches are let go, for others to have a turn, after about this many calls.
-const CALLS_PER_HOLD: usize = 4096;
+use crate::command::{self, Error};
+use crate::keyspace::{Keyspace, Waiter, Watch};
+use crate::server::Notice;
 
 pub enum Job {
     Batch(Box<Batch>),
     /// Take a waiter that has ended out of its queues.
     Withdraw(Arc<Waiter>),
     Retry(Arc<Waiter>),
+    Unwatch(Box<Watch>),
     /// A slice of the own shard's background work.
     Tend,
-}
-
-/// Keeps two stages of prefetching ahead of execution.
-struct Lookahead {
-    /// Calls before this have had their entries asked for.
-    entries_end: usize,
-    /// Calls before this have had their slots asked for.
-    slots_end: usize,
-    end: usize,
+    /// Take these latches and let them go: a place in a latch's queue cannot be given up.
+    Pass(Box<ShardSet>),
 }
 
 impl Worker {
     /// The second step of a round. It stops at a latch that is taken, and the core's waker tells
     /// when to go on. The outbox then has the batches to send back.
-    pub fn run(&mut self) {
+    ///
+    /// A long script calls `serve` now and then, which should do a whole pass without waiting.
+    pub fn run(&mut self, serve: &mut dyn FnMut(&mut Self)) {
         while let Some(job) = self.jobs.front() {
             let wanted = match job {
                 Job::Batch(batch) => batch.parts[batch.next_part].shards,
                 Job::Withdraw(waiter) | Job::Retry(waiter) => waiter.shards,
+                Job::Unwatch(watch) => watch.shards,
                 Job::Tend => ShardSet::of(self.home),
+                Job::Pass(shards) => **shards,
             };
-            self.is_awaiting_latch = !self.keyspace.acquire(wanted);
+            self.is_awaiting_latch = self.is_in_script || !self.keyspace.acquire(wanted);
             if self.is_awaiting_latch {
-                return;
+                return self.refuse_batches_if_busy(wanted);
             }
-            let batch = self.jobs.pop_front().and_then(|job| self.run_job(job));
-            command::serve_waiters(&mut self.keyspace, &self.server);
+            let batch = self.jobs.pop_front().and_then(|job| self.run_job(job, serve));
+            command::settle(&mut self.keyspace, &self.server, None);
             if self.keyspace.needs_tending() {
                 self.cron.hurry();
             }
@@ -59,129 +50,105 @@ impl Worker {
                 Some(batch) if batch.next_part < batch.parts.len() => {
                     self.jobs.push_front(Job::Batch(batch))
                 }
-                Some(batch) if batch.origin == self.home => self.take_back(batch),
-                Some(batch) => self.outbox.push((batch.origin, batch)),
+                Some(batch) => self.send_back(batch),
                 None => {}
             }
         }
     }
 
-    fn run_job(&mut self, job: Job) -> Option<Box<Batch>> {
+    fn run_job(&mut self, job: Job, serve: &mut dyn FnMut(&mut Self)) -> Option<Box<Batch>> {
         match job {
             Job::Batch(mut batch) => {
-                self.run_parts(&mut batch);
+                self.run_batch(&mut batch, serve);
                 return Some(batch);
             }
             Job::Withdraw(waiter) => self.keyspace.withdraw(&waiter),
             Job::Retry(waiter) => command::retry(&mut self.keyspace, &self.server, &waiter),
+            Job::Unwatch(watch) => _ = self.keyspace.unwatch(*watch),
             Job::Tend => {
                 let is_unfinished = self.keyspace.tend();
                 self.keyspace.refresh();
                 self.cron.tended(is_unfinished, self.keyspace.now());
             }
+            Job::Pass(_) => {}
         }
         None
     }
 
-    /// Runs the batch's next parts, as far as the held latches cover them.
-    fn run_parts(&mut self, batch: &mut Batch) {
-        let (held, first) = (self.keyspace.held(), batch.next_part);
-        let start = batch.parts[first].calls.start;
-        let is_covered =
-            |part: &&Part| held.covers(part.shards) && part.calls.start < start + CALLS_PER_HOLD;
-        batch.next_part += batch.parts[first..].iter().take_while(is_covered).count();
-        let end = batch.parts[batch.next_part - 1].calls.end;
-        let mut lookahead = Lookahead { entries_end: start, slots_end: start, end };
-        let (mut calls, mut errors) = (0, 0);
-        for index in first..batch.next_part {
-            errors += self.run_part(batch, index, &mut lookahead);
-            calls += batch.parts[index].done - batch.parts[index].calls.start;
-        }
-        self.keyspace.prefetch_entries(&mut self.prefetch);
-        let counters = self.counters();
-        counters.error_replies.add(errors);
-        match batch.target {
-            Target::Spanning => counters.spanning_commands.add(calls),
-            _ if batch.origin == self.home => counters.local_commands.add(calls),
-            _ => counters.forwarded_commands.add(calls),
-        }
-    }
-
-    /// Returns the count of error replies.
-    #[inline]
-    fn run_part(&mut self, batch: &mut Batch, index: usize, lookahead: &mut Lookahead) -> usize {
-        let Batch { requests, calls, parts, reply, .. } = batch;
-        let (part, mut errors) = (&mut parts[index], 0);
-        part.reply_start = reply.len();
-        reply.set_protocol(part.protocol);
-        let mut cx = Context::new(&mut self.keyspace, reply, &self.server, part.caller, None);
-        while part.done < part.calls.end && cx.reply.len() - part.reply_start < WINDOW_REPLY_BYTES {
-            if part.done >= lookahead.entries_end {
-                lookahead.advance(part.done, cx.keyspace, &mut self.prefetch, requests, calls);
-            }
-            let call = &mut calls[part.done];
-            let request = requests.of(call);
-            cx.keyspace.select(call.database);
-            match execute(&mut cx, call.command, request) {
-                Executed::Replied => {}
-                Executed::Failed => errors += 1,
-                Executed::Widened(shards) => {
-                    part.widened = Some(shards);
-                    break;
-                }
-                Executed::Blocked(wait) => {
-                    let shards = call.command.shards(request, cx.keyspace.shards());
-                    let waiter =
-                        Waiter::new(*wait, part.caller, call.database, part.protocol, shards);
-                    cx.keyspace.register(part.waiter.insert(waiter));
-                }
-            }
-            call.reply_end = cx.reply.len();
-            part.done += 1;
-        }
-        errors
-    }
-}
-
-impl Lookahead {
-    /// Asks for the entries of the calls from `next` on, and for the slots of those after them.
-    fn advance(
-        &mut self,
-        next: usize,
-        keyspace: &Keyspace,
-        prefetch: &mut Prefetch,
-        requests: &Requests,
-        calls: &[Call],
-    ) {
-        let ask_for_slots = |range: Range<usize>, prefetch: &mut Prefetch| {
-            let mut end = range.start;
-            while end < range.end
-                && prefetch.len() < PREFETCH_KEYS
-                && end < range.start + PREFETCH_KEYS
-            {
-                prefetch_slots(keyspace, prefetch, &calls[end], requests);
-                end += 1;
-            }
-            end
+    fn run_batch(&mut self, batch: &mut Batch, serve: &mut dyn FnMut(&mut Self)) {
+        let tally = if batch.has_script {
+            self.run_scripts(batch, serve)
+        } else {
+            let Self { keyspace, server, prefetch, .. } = self;
+            Runner { keyspace, server, prefetch, serve: None }.run(batch)
         };
-        if next >= self.slots_end {
-            self.slots_end = ask_for_slots(next..self.end, prefetch);
+        let counters = self.counters();
+        counters.error_replies.add(tally.errors);
+        match batch.target {
+            Target::Spanning => counters.spanning_commands.add(tally.calls),
+            _ if batch.origin == self.home => counters.local_commands.add(tally.calls),
+            _ => counters.forwarded_commands.add(tally.calls),
         }
-        keyspace.prefetch_entries(prefetch);
-        self.entries_end = self.slots_end;
-        self.slots_end = ask_for_slots(self.slots_end..self.end, prefetch);
     }
-}
 
-#[inline]
-fn prefetch_slots(keyspace: &Keyspace, prefetch: &mut Prefetch, call: &Call, requests: &Requests) {
-    let request = requests.of(call);
-    if let Some(key) = call.command.only_key.and_then(|index| request.get(index.into())) {
-        return keyspace.prefetch_slots(call.database, key, prefetch);
+    /// The batch takes the keyspace and its latches away, so that the rest of the worker is free
+    /// to answer BUSY and SCRIPT KILL from within a script.
+    fn run_scripts(&mut self, batch: &mut Batch, serve: &mut dyn FnMut(&mut Self)) -> Tally {
+        let (server, mut prefetch) = (Arc::clone(&self.server), std::mem::take(&mut self.prefetch));
+        let new = || Box::new(Keyspace::new(Arc::clone(&server.shards), self.home));
+        let mut keyspace = self.stand_in.take().unwrap_or_else(new);
+        std::mem::swap(&mut self.keyspace, &mut keyspace);
+        self.is_in_script = true;
+        let serve: Option<&mut dyn FnMut()> = Some(&mut || serve(self));
+        let tally =
+            Runner { keyspace: &mut keyspace, server: &server, prefetch: &mut prefetch, serve }
+                .run(batch);
+        (self.is_in_script, self.is_awaiting_latch) = (false, false);
+        std::mem::swap(&mut self.keyspace, &mut keyspace);
+        (self.stand_in, self.prefetch) = (Some(keyspace), prefetch);
+        tally
     }
-    call.command.for_each_key(request, |key, _| {
-        if prefetch.len() < MAX_PREFETCH_KEYS {
-            keyspace.prefetch_slots(call.database, key, prefetch);
+
+    fn send_back(&mut self, batch: Box<Batch>) {
+        if batch.origin == self.home {
+            self.take_back(batch)
+        } else {
+            self.outbox.push((batch.origin, batch))
         }
-    });
+    }
+
+    /// Commands that were already waiting when a script became busy are told so too.
+    fn refuse_batches_if_busy(&mut self, awaited: ShardSet) {
+        let Some(reply) = self.server.busy_reply() else { return };
+        if !self.is_in_script && matches!(self.jobs.front(), Some(Job::Batch(_))) {
+            self.jobs.push_front(Job::Pass(Box::new(awaited)));
+        }
+        let error = Error::from(reply);
+        for job in std::mem::take(&mut self.jobs) {
+            match job {
+                Job::Batch(mut batch) => {
+                    self.refuse_rest(&mut batch, &error);
+                    self.send_back(batch);
+                }
+                other => self.jobs.push_back(other),
+            }
+        }
+    }
+
+    fn refuse_rest(&self, batch: &mut Batch, error: &Error) {
+        for part in &mut batch.parts[batch.next_part..] {
+            (part.reply_start, part.done) = (batch.reply.len(), part.calls.end);
+            for call in &mut batch.calls[part.calls.clone()] {
+                let transaction = call.cargo.as_mut().and_then(|cargo| cargo.transaction.take());
+                let error =
+                    if transaction.is_some() { &error.discarding_transaction() } else { error };
+                if let Some(watch) = transaction.and_then(|transaction| transaction.watch) {
+                    self.server.core(self.home).inbox.post(Notice::Unwatch(watch));
+                }
+                batch.reply.error(error.text());
+                call.reply_end = batch.reply.len();
+            }
+            self.counters().error_replies.add(part.calls.len());
+        }
+    }
 }

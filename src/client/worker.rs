@@ -33,6 +33,9 @@ pub struct Worker {
     /// Work that needs latches. There are a few for each core and connection at most.
     pub(super) jobs: VecDeque<Job>,
     pub(super) is_awaiting_latch: bool,
+    /// While a script runs with the core's keyspace, this one, which holds nothing, takes its place.
+    pub(super) stand_in: Option<Box<Keyspace>>,
+    pub(super) is_in_script: bool,
     pub(super) block_deadlines: BTreeSet<(Timestamp, RawFd)>,
     pub(super) cron: Cron,
     pub(super) spans: Vec<Span>,
@@ -68,6 +71,8 @@ impl Worker {
             returned: Vec::new(),
             jobs: VecDeque::new(),
             is_awaiting_latch: false,
+            stand_in: None,
+            is_in_script: false,
             block_deadlines: BTreeSet::new(),
             spans: Vec::new(),
             prefetch: Prefetch::default(),
@@ -89,6 +94,8 @@ impl Worker {
                 Notice::Arrived(client) => self.open(client),
                 Notice::Unblocked(caller) => self.resume(caller),
                 Notice::Retry(caller) => self.retry(caller),
+                Notice::Mail(caller) => self.advance(caller.descriptor),
+                Notice::Unwatch(watch) => self.jobs.push_back(Job::Unwatch(watch)),
             }
         }
         self.time_out_blocked();
@@ -216,7 +223,7 @@ impl Worker {
         self.check_output(descriptor);
         self.abandon_wait(descriptor);
         let Some(connection) = self.connections.get(descriptor) else { return };
-        let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
+        let limit = connection.session.output_limit(self.keyspace.settings());
         let (is_free, has_input) = (connection.waiter.is_none(), !connection.is_starved);
         let has_input = has_input && !connection.session.is_closing;
         if !connection.is_ready && !connection.is_backed_up(limit) && connection.window.awaited == 0
@@ -246,7 +253,10 @@ impl Worker {
 
     fn check_output(&mut self, descriptor: RawFd) {
         let Some(connection) = self.connections.get(descriptor) else { return };
-        let limit = &self.keyspace.settings().client_output_buffer_limit.normal;
+        let limit = connection.session.output_limit(self.keyspace.settings());
+        if connection.window.is_empty() {
+            connection.collect_mail(limit);
+        }
         if connection.is_over(limit, self.keyspace.now()) && !connection.is_deaf {
             let client = &connection.session.client;
             tracing::warn!("closing {}: over its client-output-buffer-limit", client.peer.address);
@@ -286,7 +296,8 @@ impl Worker {
     }
 
     fn close(&mut self, descriptor: RawFd) {
-        if let Some(connection) = self.connections.remove(descriptor) {
+        if let Some(mut connection) = self.connections.remove(descriptor) {
+            connection.session.clear(&self.server);
             self.server.clients.remove(&connection.session.client);
             self.actions.push(Action::Close(descriptor));
         }

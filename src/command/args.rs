@@ -74,7 +74,7 @@ impl<'a> Args<'a> {
     }
 
     /// A count that may be zero, as LPOP and SPOP take.
-    pub fn count(&mut self) -> Result<usize> {
+    pub fn amount(&mut self) -> Result<usize> {
         let error = Error::new("ERR value is out of range, must be positive");
         Ok(self.integer_in(0..=i64::MAX, error)? as usize)
     }

@@ -1,14 +1,20 @@
 //! Commands about the connection itself.
 
-use super::{Args, Command, Context, Error, Result, Session};
+use super::table::InTransaction;
+use super::{Args, Command, Context, Error, Result};
 use crate::base::clock;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("echo", 2, echo, "loading stale fast", "@connection"),
     Command::new("ping", -1, ping, "fast", "@connection")
+        .serves_subscribers()
         .tips("request_policy:all_shards response_policy:all_succeeded"),
-    Command::new("quit", -1, quit, OPEN_TO_ALL, "@connection"),
-    Command::new("reset", 1, reset, OPEN_TO_ALL, "@connection"),
+    Command::new("quit", -1, quit, OPEN_TO_ALL, "@connection")
+        .serves_subscribers()
+        .in_transaction(InTransaction::Runs),
+    Command::new("reset", 1, reset, OPEN_TO_ALL, "@connection")
+        .serves_subscribers()
+        .in_transaction(InTransaction::Runs),
     Command::new("select", 2, select, "loading stale fast", "@connection"),
     Command::new("time", 1, time, "loading stale fast", "").tips("nondeterministic_output"),
 ];
@@ -21,7 +27,14 @@ fn echo(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn ping(cx: &mut Context, mut args: Args) -> Result {
+    let is_listening =
+        !cx.reply.is_resp3() && cx.session().is_ok_and(|session| session.is_subscribed());
     match (args.next(), args.next()) {
+        (message, None) if is_listening => {
+            cx.reply.array(2);
+            cx.reply.bulk("pong");
+            cx.reply.bulk(message.unwrap_or_default());
+        }
         (None, _) => cx.reply.raw(b"+PONG\r\n"),
         (Some(message), None) => cx.reply.bulk(message),
         _ => return Err(Error::arity("ping")),
@@ -36,16 +49,20 @@ fn quit(cx: &mut Context, _: Args) -> Result {
 }
 
 fn reset(cx: &mut Context, _: Args) -> Result {
-    let session = cx.session()?;
-    *session = Session::new(session.client.clone());
+    let (server, session) = (cx.server, cx.session()?);
+    session.clear(server);
     session.client.status().name = Box::default();
+    cx.flush_mail();
     cx.reply.status("RESET");
     Ok(())
 }
 
 fn select(cx: &mut Context, mut args: Args) -> Result {
     let database = cx.database(args.int32()?)?;
-    cx.session()?.database = database;
+    // In a script there is no session, and the choice ends with the script.
+    if let Ok(session) = cx.session() {
+        session.database = database;
+    }
     cx.keyspace.select(database);
     cx.reply.ok();
     Ok(())

@@ -1,17 +1,17 @@
 //! What a handler works with.
 
 use std::rc::Rc;
-use std::sync::Arc;
 
 use super::args::Args;
 use super::error::{Error, Result};
+use super::session::Session;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, DatabaseId};
 use crate::base::limits::MAX_REPLY_BYTES;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Wait};
-use crate::resp::{Protocol, Reply};
-use crate::server::{Client, Server};
+use crate::resp::Reply;
+use crate::server::Server;
 use crate::value::Type;
 
 pub struct Context<'a> {
@@ -19,26 +19,20 @@ pub struct Context<'a> {
     pub reply: &'a mut Reply,
     pub server: &'a Server,
     pub caller: Caller,
-    /// The connection's state. It is there for commands that touch no shard.
-    pub(super) session: Option<&'a mut Session>,
-    pub(super) may_block: bool,
+    /// Commands that ran inside transactions and scripts, and how many of them failed.
+    pub nested_calls: usize,
+    pub nested_errors: usize,
+    /// The connection's state. It is there for commands that touch no shard or ask for it.
+    session: Option<&'a mut Session>,
     pub(super) wait: Option<Box<Wait>>,
-}
-
-/// What a connection remembers from one command to the next.
-pub struct Session {
-    pub client: Arc<Client>,
-    pub database: DatabaseId,
-    pub protocol: Protocol,
-    /// The connection closes once the replies so far are sent.
-    pub is_closing: bool,
-}
-
-impl Session {
-    pub fn new(client: Arc<Client>) -> Self {
-        let (database, protocol) = Default::default();
-        Self { client, database, protocol, is_closing: false }
-    }
+    /// Inside a transaction or a script, where in `reply` the whole reply began.
+    pub(super) nested_since: Option<usize>,
+    pub(super) serve: Option<&'a mut dyn FnMut()>,
+    pub(super) is_in_script: bool,
+    pub(super) is_out_of_memory: bool,
+    /// Some client runs MONITOR.
+    pub(super) is_observed: bool,
+    pub(super) is_tracked: bool,
 }
 
 impl<'a> Context<'a> {
@@ -48,9 +42,53 @@ impl<'a> Context<'a> {
         reply: &'a mut Reply,
         server: &'a Server,
         caller: Caller,
-        session: Option<&'a mut Session>,
     ) -> Self {
-        Self { keyspace, reply, server, caller, session, may_block: true, wait: None }
+        Self {
+            keyspace,
+            reply,
+            server,
+            caller,
+            nested_calls: 0,
+            nested_errors: 0,
+            session: None,
+            wait: None,
+            nested_since: None,
+            serve: None,
+            is_in_script: false,
+            is_out_of_memory: false,
+            is_observed: server.monitors.has_any(),
+            is_tracked: false,
+        }
+    }
+
+    #[inline]
+    pub fn with_session(self, session: Option<&'a mut Session>) -> Self {
+        Self { session, ..self }
+    }
+
+    /// `serve` runs one pass of the core's sockets, for a script that takes long.
+    #[inline]
+    pub fn with_service<'b: 'a>(self, serve: Option<&'a mut (dyn FnMut() + 'b)>) -> Self {
+        Self { serve: serve.map(|serve| serve as &mut dyn FnMut()), ..self }
+    }
+
+    /// Whether the caller is to hear when the keys that it now reads change.
+    #[inline]
+    pub fn track_reads(&mut self, is_tracked: bool) {
+        self.is_tracked = is_tracked;
+    }
+
+    /// Puts the connection's waiting messages before what the handler writes next, unless that is
+    /// within another reply.
+    pub fn flush_mail(&mut self) {
+        let Some(session) = self.session.as_ref().filter(|_| self.nested_since.is_none()) else {
+            return;
+        };
+        if let Ok(mail) =
+            session.client.mailbox.take(session.output_limit(self.keyspace.settings()).hard)
+        {
+            self.reply.raw(&mail);
+        }
     }
 
     #[inline]
@@ -82,7 +120,7 @@ impl<'a> Context<'a> {
 
     /// Inside a transaction or a script, a blocking command answers at once.
     pub fn may_block(&self) -> bool {
-        self.may_block
+        self.nested_since.is_none()
     }
 
     /// Ends a handler that has written no reply: its command runs again when one of `keys` has
@@ -95,7 +133,7 @@ impl<'a> Context<'a> {
         kind: Type,
         deadline: Option<Timestamp>,
     ) -> Option<&mut Wait> {
-        if !self.may_block {
+        if !self.may_block() {
             self.reply.null_array();
             return None;
         }

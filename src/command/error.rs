@@ -20,6 +20,8 @@ impl Error {
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
+    pub const OUT_OF_MEMORY: Self =
+        Self::new("OOM command not allowed when used memory > 'maxmemory'.");
     pub const STRING_TOO_LONG: Self =
         Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 
@@ -51,6 +53,12 @@ impl Error {
 
     pub fn reply_too_large(limit: usize) -> Self {
         format!("ERR the reply would be larger than the limit of {limit} bytes").into()
+    }
+
+    /// The same cause, as the reply to an EXEC that it prevents.
+    pub fn discarding_transaction(&self) -> Self {
+        let cause = self.text().strip_prefix(b"ERR ").unwrap_or(self.text());
+        Self::from_parts(&[b"EXECABORT Transaction discarded because of: ", cause])
     }
 
     pub fn text(&self) -> &[u8] {

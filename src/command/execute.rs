@@ -1,20 +1,19 @@
-//! Runs one command under latches that are already held: limits first, then its handler, then the
-//! blocked clients that it has satisfied.
-
-use std::sync::Arc;
+//! Runs one command under latches that are already held: limits first, then its handler, then its
+//! aftermath.
 
 use smallvec::SmallVec;
 
-use super::table::{self, AddsKeys, Command, Flags, KeyFlags};
-use super::{Args, Context, Error};
+use super::table::{AddsKeys, Command, Flags, KeyFlags};
+use super::{Args, Context, Error, aftermath, monitor};
 use crate::base::clock::Budget;
 use crate::base::shard_set::ShardSet;
-use crate::keyspace::{Admission, Keyspace, Limit, Wait, Waiter};
+use crate::keyspace::{Admission, Keyspace, Limit, Wait};
 use crate::resp::Request;
-use crate::server::{Notice, Server};
 
 /// Of a command's keys, this many are spared when it makes `keys-limit` evict.
 const SPARED_KEYS: usize = 32;
+/// Within a transaction, writes may answer until its reply is this many times the usual limit.
+const NESTED_WRITE_ALLOWANCE: usize = 4;
 
 pub enum Executed {
     Replied,
@@ -28,79 +27,44 @@ pub enum Executed {
 
 #[inline]
 pub fn execute(cx: &mut Context, command: &'static Command, request: Request) -> Executed {
-    let is_write = command.flags.has(Flags::WRITE);
-    if is_write
+    if command.flags.has(Flags::WRITE)
         && let Some(reach) = cx.keyspace.reach_of_waiters()
         && may_wake(cx.keyspace, command, request)
     {
         return Executed::Widened(Box::new(reach));
     }
-    let executed = if cx.keyspace.has_limits() {
-        call_within_limits(cx, command, request)
+    let executed = if cx.keyspace.has_limits() | command.is_script {
+        call_with_care(cx, command, request)
     } else {
         call(cx, command, request)
     };
-    if cx.keyspace.has_ready_keys() {
-        serve_waiters(cx.keyspace, cx.server);
-    }
+    aftermath::settle(cx.keyspace, cx.server, Some(cx.caller.id));
     if command.is_slow {
         cx.keyspace.refresh();
     }
     executed
 }
 
-/// Serves, first come first, the waiters of every key that has changed, and of those that serving
-/// them changes.
-#[cold]
-pub fn serve_waiters(keyspace: &mut Keyspace, server: &Server) {
-    let selected = keyspace.database();
-    while keyspace.has_ready_keys() {
-        for (database, key) in keyspace.take_ready_keys() {
-            keyspace.select(database);
-            let mut turn = 0;
-            while let Some(waiter) = keyspace.next_waiter(&key, &mut turn) {
-                if keyspace.held().covers(waiter.shards) {
-                    retry(keyspace, server, &waiter);
-                } else {
-                    server.tell(waiter.caller, Notice::Retry);
-                }
-            }
-        }
-    }
-    keyspace.select(selected);
-}
-
-/// Runs a waiter's command again. If it blocks again, it keeps its place and its deadline.
-pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
-    keyspace.select(waiter.database);
-    let request = waiter.wait.request.as_request();
-    // Its home core may not have heard of a hang-up yet, and what it took would be lost.
-    let is_over = if !waiter.has_ended() && (server.has_hung_up)(waiter.caller.descriptor) {
-        waiter.abandon()
-    } else {
-        waiter.finish(|reply| match table::resolve(request) {
-            Ok(command) => {
-                let mut cx = Context::new(keyspace, reply, server, waiter.caller, None);
-                call(&mut cx, command, request);
-            }
-            Err(error) => reply.error(error.text()),
-        })
-    };
-    if is_over || waiter.has_ended() {
-        keyspace.withdraw(waiter);
-    }
-    if is_over {
-        server.tell(waiter.caller, Notice::Unblocked);
-    }
-}
-
 #[inline]
-fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
-    let start = cx.reply.len();
+pub fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
+    if cx.is_observed {
+        monitor::show(cx, command, request);
+    }
+    let (start, limit) = (cx.reply.len(), cx.reply_limit());
     // A write's reply is no larger than the data that it removes, and must not be lost.
-    let limit = cx.reply_limit();
-    cx.reply.limit_to(if command.flags.has(Flags::WRITE) { usize::MAX } else { limit });
-    let error = match (command.handler)(cx, Args::new(request, command.depth.into())) {
+    cx.reply.limit_to(match (command.flags.has(Flags::WRITE), cx.nested_since) {
+        (false, None) => limit,
+        (true, None) => usize::MAX,
+        (false, Some(since)) => limit.saturating_sub(start - since),
+        (true, Some(since)) => {
+            limit.saturating_mul(NESTED_WRITE_ALLOWANCE).saturating_sub(start - since)
+        }
+    });
+    let result = (command.handler)(cx, Args::new(request, command.depth.into()));
+    if cx.is_tracked && command.flags.has(Flags::READ_ONLY) && !command.is_script {
+        remember_keys(cx, command, request);
+    }
+    let error = match result {
         Ok(()) if cx.reply.has_overflowed() => Error::reply_too_large(limit),
         Ok(()) => return cx.wait.take().map_or(Executed::Replied, Executed::Blocked),
         Err(error) => error,
@@ -110,54 +74,75 @@ fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
 }
 
 #[cold]
-fn fail(cx: &mut Context, error: &Error) -> Executed {
+pub fn fail(cx: &mut Context, error: &Error) -> Executed {
     cx.reply.error(error.text());
     Executed::Failed
 }
 
-fn call_within_limits(cx: &mut Context, command: &Command, request: Request) -> Executed {
+/// Runs a write under `keys-limit`.
+pub fn call_counting_keys(cx: &mut Context, command: &Command, request: Request) -> Executed {
+    let new_keys = new_keys(cx.keyspace, command, request);
+    let admission = cx.keyspace.admit_keys(new_keys);
+    if let Some(refusal) = unless_granted(cx, admission) {
+        return refusal;
+    }
+    let executed = call(cx, command, request);
+    if cx.may_block() {
+        // A blocked client may take the new key away again.
+        aftermath::settle(cx.keyspace, cx.server, Some(cx.caller.id));
+    }
+    let mut spared = SmallVec::<[&[u8]; SPARED_KEYS]>::new();
+    command
+        .for_each_key(request, |key, _| spared.extend((spared.len() < SPARED_KEYS).then_some(key)));
+    cx.keyspace.settle_keys(&spared);
+    executed
+}
+
+pub fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> bool {
+    let mut is_awaited = false;
+    command.for_each_key(request, |key, _| is_awaited |= keyspace.is_awaited(key));
+    is_awaited
+}
+
+/// For a script, and for any command while the server has limits.
+fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Executed {
+    if command.is_script {
+        let (needed, writes) =
+            (command.shards(request, cx.keyspace), !command.flags.has(Flags::READ_ONLY));
+        return match cx.prepare_nesting(needed, writes, writes) {
+            Ok(()) => call(cx, command, request),
+            Err(wider) => Executed::Widened(Box::new(wider)),
+        };
+    }
     if command.needs_every_shard(request) {
         // So that INFO and DBSIZE do not show an excess that the next write would remove.
         cx.keyspace.evict_excess(&Budget::slice());
     }
-    if !command.flags.has(Flags::WRITE) {
+    if command.is_shardless() || !command.flags.has(Flags::WRITE) {
         return call(cx, command, request);
     }
-    let counts_keys = cx.settings().keys_limit != 0;
-    let mut admission = Admission::Granted;
     if command.flags.has(Flags::DENY_OOM) {
-        admission = cx.keyspace.admit_memory();
-    }
-    if counts_keys && admission == Admission::Granted {
-        let new_keys = new_keys(cx.keyspace, command, request);
-        admission = cx.keyspace.admit_keys(new_keys);
-    }
-    match admission {
-        Admission::Granted => {}
-        Admission::Widen => return Executed::Widened(Box::new(cx.keyspace.shards().all())),
-        Admission::Refused(Limit::Memory) => {
-            return fail(
-                cx,
-                &Error::new("OOM command not allowed when used memory > 'maxmemory'."),
-            );
+        let admission = cx.keyspace.admit_memory();
+        if let Some(refusal) = unless_granted(cx, admission) {
+            return refusal;
         }
+    }
+    if cx.settings().keys_limit == 0 {
+        call(cx, command, request)
+    } else {
+        call_counting_keys(cx, command, request)
+    }
+}
+
+fn unless_granted(cx: &mut Context, admission: Admission) -> Option<Executed> {
+    Some(match admission {
+        Admission::Granted => return None,
+        Admission::Widen => Executed::Widened(Box::new(cx.keyspace.shards().all())),
+        Admission::Refused(Limit::Memory) => fail(cx, &Error::OUT_OF_MEMORY),
         Admission::Refused(Limit::Keys) => {
-            return fail(
-                cx,
-                &Error::new("OOM command not allowed when keys would exceed 'keys-limit'."),
-            );
+            fail(cx, &Error::new("OOM command not allowed when keys would exceed 'keys-limit'."))
         }
-    }
-    let executed = call(cx, command, request);
-    if counts_keys {
-        serve_waiters(cx.keyspace, cx.server);
-        let mut spared = SmallVec::<[&[u8]; SPARED_KEYS]>::new();
-        command.for_each_key(request, |key, _| {
-            spared.extend((spared.len() < SPARED_KEYS).then_some(key))
-        });
-        cx.keyspace.settle_keys(&spared);
-    }
-    executed
+    })
 }
 
 /// The most keys that the command can add.
@@ -176,8 +161,7 @@ fn new_keys(keyspace: &mut Keyspace, command: &Command, request: Request) -> usi
     missing.len()
 }
 
-fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> bool {
-    let mut is_awaited = false;
-    command.for_each_key(request, |key, _| is_awaited |= keyspace.is_awaited(key));
-    is_awaited
+#[cold]
+fn remember_keys(cx: &mut Context, command: &Command, request: Request) {
+    command.for_each_key(request, |key, _| cx.keyspace.remember_reader(key, cx.caller.id));
 }

@@ -45,6 +45,7 @@ fn hello(cx: &mut Context, mut args: Args) -> Result {
     user.map_or(Ok(()), authenticate)?;
     let session = cx.session()?;
     session.protocol = protocol;
+    session.client.mailbox.set_protocol(protocol);
     if let Some(name) = name {
         session.client.status().name = name;
     }

@@ -3,6 +3,7 @@
 //! A handler reads its arguments, works on the keyspace and writes one reply. It checks all that
 //! can fail before it changes anything. If it returns an error, what it wrote is replaced by that.
 
+mod aftermath;
 mod args;
 mod bitmap;
 mod catalog;
@@ -23,10 +24,14 @@ mod info;
 mod list;
 mod lolwut;
 mod memory;
+mod monitor;
 mod multi_pop;
+mod nested;
+mod pubsub;
 mod random_members;
 mod role;
 mod scan;
+mod session;
 mod set;
 mod shutdown;
 mod sort;
@@ -34,14 +39,19 @@ mod sorted_set;
 mod stream;
 mod string;
 pub mod table;
+mod transaction;
 
+pub use self::aftermath::{retry, settle};
 use self::args::Args;
-pub use self::context::{Context, Session};
+pub use self::context::Context;
 pub use self::error::Error;
 use self::error::Result;
-pub use self::execute::{Executed, execute, retry, serve_waiters};
+pub use self::execute::{Executed, execute};
+pub use self::nested::execute_transaction;
+pub use self::session::Session;
 pub use self::table::Command;
 use self::table::Keys;
+pub use self::transaction::Transaction;
 
 static FAMILIES: &[&[Command]] = &[
     bitmap::bits::COMMANDS,
@@ -69,7 +79,11 @@ static FAMILIES: &[&[Command]] = &[
     list::search::COMMANDS,
     lolwut::COMMANDS,
     memory::COMMANDS,
+    monitor::COMMANDS,
+    pubsub::publish::COMMANDS,
+    pubsub::subscribe::COMMANDS,
     role::COMMANDS,
+    transaction::COMMANDS,
     shutdown::COMMANDS,
     stream::claims::COMMANDS,
     stream::entries::COMMANDS,

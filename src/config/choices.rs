@@ -79,3 +79,11 @@ choice! {
         Local = "local",
     }
 }
+
+choice! {
+    /// Which keys a script may touch.
+    ScriptKeys {
+        Any = "any",
+        Declared = "declared",
+    }
+}

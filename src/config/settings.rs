@@ -4,10 +4,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::choices::{DebugAccess, EvictionPolicy, LogLevel, PipelineOrder};
+use super::choices::{DebugAccess, EvictionPolicy, LogLevel, PipelineOrder, ScriptKeys};
 use super::kind::{
-    Addresses, BindAddress, Bytes, Clamped, ClassLimits, Directory, Fraction, GB, Integer, MB,
-    NoSavePoints, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff, Switch,
+    Addresses, BindAddress, Bytes, Clamped, ClassLetters, ClassLimits, Directory, EventClasses,
+    Fraction, GB, Integer, MB, NoSavePoints, OneOf, OneOfOr, Only, OutputLimits, Period,
+    PeriodOrOff, Switch,
 };
 use super::table::settings;
 
@@ -79,6 +80,28 @@ settings! {
         /// stay above the soft limit for the given seconds. A limit of 0 is no limit. A class that
         /// is left out keeps its limits.
         client_output_buffer_limit: OutputLimits = OutputLimits::default() => ClassLimits;
+    }
+
+    "Scripts" {
+        /// With `any`, a script may touch every key, and holds every shard while it runs. With
+        /// `declared`, it holds only the shards of the keys that it declares, so scripts on different
+        /// shards run side by side, and a key on another shard is refused.
+        script_keys: ScriptKeys = ScriptKeys::Any => OneOf;
+
+        /// Milliseconds after which a running script makes other clients get BUSY, and can be killed.
+        /// 0 means never.
+        busy_reply_threshold: u64 = 5000 => COUNT, alias("lua-time-limit");
+    }
+
+    "Notifications" {
+        /// Which keyspace events are published, by Redis's letters. `K` and `E` choose the keyspace and
+        /// keyevent channels; `g`, `$`, `l`, `s`, `h`, `z` and `t` the generic commands and each type;
+        /// `x` expiries, `e` evictions, and `A` all of those; `m` misses and `n` new keys.
+        notify_keyspace_events: EventClasses = EventClasses::default() => ClassLetters;
+
+        /// How many keys are remembered for clients that cache them. Past it, some are reported as
+        /// changed and forgotten. 0 is no limit.
+        tracking_table_max_keys: usize = 1_000_000 => COUNT;
     }
 
     "Expiry" {

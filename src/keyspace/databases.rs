@@ -60,22 +60,36 @@ impl Keyspace {
     }
 
     /// The keys are gone at once, and their memory is freed in the background.
-    pub fn flush(&mut self, database: DatabaseId) {
-        for shard in &mut self.held {
-            let old = std::mem::take(&mut shard.databases[database.index()]);
-            shard.stats.changes += old.keys() as u64;
-            shard.discard_database(old);
-            shard.waiters.signal_all(database, &mut self.scene.ready);
+    pub fn flush(&mut self, databases: impl Iterator<Item = DatabaseId>) {
+        for database in databases {
+            for shard in &mut self.held {
+                let old = std::mem::take(&mut shard.databases[database.index()]);
+                shard.stats.changes += old.keys() as u64;
+                shard.watchers.touch_where(database, |key| old.table.find(key).is_some());
+                shard.waiters.signal_all(database, &mut self.scene.aftermath().ready);
+                shard.discard_database(old);
+            }
         }
+        self.invalidate_all();
     }
 
     pub fn swap(&mut self, first: DatabaseId, second: DatabaseId) {
-        for shard in &mut self.held {
+        let now = self.scene.now;
+        for shard in self.held.iter_mut().map(|guard| &mut **guard).filter(|_| first != second) {
             shard.databases.swap(first.index(), second.index());
-            shard.waiters.signal_all(first, &mut self.scene.ready);
-            shard.waiters.signal_all(second, &mut self.scene.ready);
+            let tables = [first, second].map(|database| &shard.databases[database.index()].table);
+            // A watched key that has expired since WATCH has changed too.
+            for (database, old, new) in
+                [(first, tables[1], tables[0]), (second, tables[0], tables[1])]
+            {
+                let arrives =
+                    |key: &[u8]| new.get(key).is_some_and(|entry| !entry.has_expired(now));
+                shard.watchers.touch_where(database, |key| old.find(key).is_some() || arrives(key));
+                shard.waiters.signal_all(database, &mut self.scene.aftermath().ready);
+            }
         }
         self.held[0].stats.changes += 1;
+        self.invalidate_all();
     }
 
     fn tables(&self) -> impl Iterator<Item = &Table<Entry>> + Clone {

@@ -20,7 +20,7 @@ impl Keyspace {
         let budget = Budget::slice();
         let is_expiring = self.held[home].is_expiring && self.expire_some(home, &budget);
         let is_evicting = self.evict_excess(&budget);
-        self.held[home].free_debris(&budget) | is_expiring | is_evicting
+        self.held[home].free_debris(&budget) | is_expiring | is_evicting | self.trim_readers()
     }
 
     /// Whether the core's own shard, if held, has work that should not wait for the next tick.

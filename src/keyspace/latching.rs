@@ -38,7 +38,8 @@ impl Keyspace {
     }
 
     pub fn release(&mut self) {
-        debug_assert!(self.awaited.is_none() && self.scene.ready.is_empty());
+        debug_assert!(self.awaited.is_none() && !self.has_aftermath());
+        self.publish_forgotten_keys();
         self.publish();
         self.held.clear();
         self.held_set = ShardSet::default();

@@ -5,6 +5,7 @@
 
 mod access;
 mod admission;
+mod aftermath;
 mod databases;
 mod entry;
 mod eviction;
@@ -14,11 +15,13 @@ mod latching;
 mod place;
 mod prefetch;
 mod read;
+mod readers;
 mod shard;
 mod shards;
 #[cfg(test)]
 mod tests;
 mod waiters;
+mod watches;
 mod write;
 mod writer;
 
@@ -28,14 +31,17 @@ use std::sync::Arc;
 use self::access::AccessClock;
 use self::admission::Allowance;
 pub use self::admission::{Admission, Limit};
+use self::aftermath::Aftermath;
 pub use self::entry::Entry;
 use self::latch::{Guard, Ticket};
 use self::place::Place;
 pub use self::place::{Class, Event};
 pub use self::prefetch::Prefetch;
+pub use self::readers::Invalidation;
 pub use self::shard::{Shard, Stats};
 pub use self::shards::Shards;
 pub use self::waiters::{Wait, Waiter};
+pub use self::watches::Watch;
 pub use self::write::Expiry;
 pub use self::writer::{Outcome, Writer};
 use crate::base::clock::Timestamp;
@@ -68,8 +74,12 @@ struct Scene {
     settings: Rc<Settings>,
     now: Timestamp,
     clock: AccessClock,
-    /// Changed keys that blocked clients wait for.
-    ready: Vec<(DatabaseId, Box<[u8]>)>,
+    is_notifying: bool,
+    /// Some client wants to hear of every change to the keys with some prefix.
+    has_broadcasts: bool,
+    /// Keys that have left the shards' tables of readers, and are still in the server's count.
+    forgotten_keys: usize,
+    aftermath: Option<Box<Aftermath>>,
 }
 
 impl Keyspace {
@@ -87,7 +97,15 @@ impl Keyspace {
             database: DatabaseId::default(),
             settings_version,
             allowance: Allowance::default(),
-            scene: Scene { settings, now, clock, ready: Vec::new() },
+            scene: Scene {
+                settings,
+                now,
+                clock,
+                is_notifying: false,
+                has_broadcasts: false,
+                forgotten_keys: 0,
+                aftermath: None,
+            },
         }
     }
 
@@ -114,6 +132,8 @@ impl Keyspace {
             self.settings_version = version;
             self.scene.settings = Rc::new(self.shards.copy_settings());
         }
+        self.scene.is_notifying = self.scene.settings.notify_keyspace_events.is_on();
+        self.scene.has_broadcasts = self.shards.broadcasts.get() != 0;
         self.scene.now = Timestamp::now();
         self.scene.clock = AccessClock::new(self.scene.now, &self.scene.settings);
     }

@@ -23,10 +23,14 @@ pub enum Class {
     Of(Type),
     Expired,
     Evicted,
+    Miss,
+    New,
 }
 
 impl Event {
     pub const DELETE: Self = Self::generic("del");
+    pub const MISS: Self = Self { class: Class::Miss, name: "keymiss" };
+    pub const NEW: Self = Self { class: Class::New, name: "new" };
 
     pub const fn generic(name: &'static str) -> Self {
         Self { class: Class::Generic, name }
@@ -159,18 +163,25 @@ impl<'a> Place<'a> {
     pub fn announce(&mut self, key: &[u8], event: Event, changes: usize) {
         self.report(key, event, changes);
         self.wake_waiters(key);
+        if !self.shard.watchers.is_empty() {
+            self.shard.watchers.touch(self.database, key);
+        }
+        if !self.shard.readers.is_empty() | self.scene.has_broadcasts {
+            self.invalidate(key, true);
+        }
     }
 
     /// The part of an announcement that disturbs no client that watches or waits for the key.
     #[inline]
-    pub fn report(&mut self, _key: &[u8], _event: Event, changes: usize) {
+    pub fn report(&mut self, key: &[u8], event: Event, changes: usize) {
+        self.scene.notify(self.database, key, event);
         self.shard.stats.changes += changes as u64;
     }
 
     #[inline]
     pub fn wake_waiters(&mut self, key: &[u8]) {
         if !self.shard.waiters.is_empty() && self.shard.waiters.signal(self.database, key) {
-            self.scene.ready.push((self.database, key.into()));
+            self.scene.aftermath().ready.push((self.database, key.into()));
         }
     }
 

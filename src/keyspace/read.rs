@@ -1,6 +1,7 @@
 //! Reading keys. A read removes a key that has expired, so it needs `&mut self`.
 
 use super::entry::Entry;
+use super::place::{Event, Place};
 use super::{Keyspace, WrongType};
 use crate::value::Typed;
 
@@ -10,7 +11,7 @@ impl Keyspace {
     pub fn lookup(&mut self, key: &[u8]) -> Option<&Entry> {
         let mut place = self.place_of(key);
         let Some(position) = place.find(key) else {
-            place.shard.stats.misses += 1;
+            place.report_miss(key);
             return None;
         };
         place.shard.stats.hits += 1;
@@ -21,10 +22,12 @@ impl Keyspace {
     /// A client's question about a key, such as TYPE: a hit or a miss, but not a use.
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
         let mut place = self.place_of(key);
-        let position = place.find(key);
-        let stats = &mut place.shard.stats;
-        *(if position.is_some() { &mut stats.hits } else { &mut stats.misses }) += 1;
-        Some(place.into_entry(position?))
+        let Some(position) = place.find(key) else {
+            place.report_miss(key);
+            return None;
+        };
+        place.shard.stats.hits += 1;
+        Some(place.into_entry(position))
     }
 
     /// A look on the way to a write, which counts as nothing.
@@ -76,6 +79,14 @@ impl Keyspace {
     pub fn frequency(&self, entry: &Entry) -> Option<u8> {
         let clock = &self.scene.clock;
         clock.counts_uses().then(|| clock.frequency(entry.access()))
+    }
+}
+
+impl Place<'_> {
+    #[inline]
+    fn report_miss(&mut self, key: &[u8]) {
+        self.shard.stats.misses += 1;
+        self.report(key, Event::MISS, 0);
     }
 }
 

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 
 use super::entry::Entry;
 use super::eviction::Pool;
+use super::readers::Readers;
 use super::waiters::Waiters;
+use super::watches::Watchers;
 use crate::base::clock::Budget;
 use crate::base::limits::MAX_DEBRIS;
 use crate::base::memory::{Debris, vector_bytes};
@@ -25,6 +27,8 @@ pub struct Shard {
     pub(super) published_bytes: usize,
     pub(super) published_keys: usize,
     pub(super) waiters: Waiters,
+    pub(super) watchers: Watchers,
+    pub readers: Readers,
     pub(super) pool: Pool,
     /// Evictions that `eviction-ratio` asked for and that are still to be done.
     pub(super) eviction_debt: usize,
@@ -74,6 +78,8 @@ impl Shard {
             published_bytes: 0,
             published_keys: 0,
             waiters: Waiters::default(),
+            watchers: Watchers::default(),
+            readers: Readers::default(),
             pool: Pool::default(),
             eviction_debt: 0,
             expiry_turn: 0,

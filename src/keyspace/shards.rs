@@ -21,6 +21,10 @@ pub struct Shards {
     pub(super) keys: Gauge,
     /// Blocked clients that will push to another shard than the one they pop from.
     pub(super) movers: Gauge,
+    /// The keys in all shards' tables of readers.
+    pub(super) tracked_keys: Gauge,
+    /// 1 while some client tracks keys in broadcast mode.
+    pub(super) broadcasts: Gauge,
     /// Changed only under every latch. Each core works from a copy.
     pub(super) settings: Mutex<Settings>,
     pub(super) settings_version: Gauge,
@@ -42,6 +46,8 @@ impl Shards {
             bytes: ids.clone().map(|_| Gauge::default()).collect(),
             all: ids.collect(),
             keys: Gauge::default(),
+            tracked_keys: Gauge::default(),
+            broadcasts: Gauge::default(),
             movers: Gauge::default(),
             settings: Mutex::new(settings),
             settings_version: Gauge::default(),
@@ -59,6 +65,11 @@ impl Shards {
     /// Whether a push to one shard may have its effect on another, through a blocked client.
     pub fn has_movers(&self) -> bool {
         self.movers.get() > 0
+    }
+
+    /// A change made under a latch taken after this is reported, or not, accordingly.
+    pub fn set_broadcasts(&self, has_any: bool) {
+        self.broadcasts.set(has_any.into());
     }
 
     /// The memory of all shards as they last published it. It needs no latch.

@@ -232,20 +232,10 @@ impl Keyspace {
         queues.values().any(|queues| queues.contains_key(key))
     }
 
-    #[inline]
-    pub fn has_ready_keys(&self) -> bool {
-        !self.scene.ready.is_empty()
-    }
-
-    /// The awaited keys that have changed, in the order of their changes.
-    pub fn take_ready_keys(&mut self) -> Vec<(DatabaseId, Box<[u8]>)> {
-        let ready = std::mem::take(&mut self.scene.ready);
-        for (database, key) in &ready {
-            if let Some(queue) = self.waiters_of(key).queue(*database, key) {
-                queue.is_signalled = false;
-            }
+    pub(super) fn clear_signal(&mut self, database: DatabaseId, key: &[u8]) {
+        if let Some(queue) = self.waiters_of(key).queue(database, key) {
+            queue.is_signalled = false;
         }
-        ready
     }
 
     /// The first waiter after `turn` that the key, in the selected database, might satisfy.

@@ -130,7 +130,10 @@ impl Place<'_> {
                 self.touch(position);
                 self.replace(position, entry);
             }
-            None => _ = self.create(entry),
+            None => {
+                self.report(entry.key(), Event::NEW, 0);
+                self.create(entry);
+            }
         }
     }
 
@@ -140,5 +143,6 @@ impl Place<'_> {
             let old = self.take(position);
             self.shard.discard(old);
         }
+        self.report(key, Event::NEW, 0);
     }
 }

@@ -125,7 +125,10 @@ impl<'a, T: Typed> Writer<'a, T> {
         let outcome = edit(T::of_mut(value).expect("the type that was opened"));
         let after = value.heap_bytes();
         self.place.account(before, after);
-        self.is_tentative &= outcome.changes() == 0;
+        if self.is_tentative && outcome.changes() > 0 {
+            self.is_tentative = false;
+            self.place.report(self.key, Event::NEW, 0);
+        }
         outcome
     }
 }

@@ -32,9 +32,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 pub struct EventLoop {
     server: Arc<Server>,
     worker: Worker,
-    ring: Ring,
-    sockets: Sockets,
-    mesh: Mesh,
+    links: Links,
     doorbell: Arc<Doorbell>,
     /// What the ring signals while the task is parked.
     alarm: PollableFd<OwnedFd>,
@@ -43,6 +41,33 @@ pub struct EventLoop {
     accept_again: Option<Instant>,
     stopping_since: Option<Instant>,
     log_level: LogLevel,
+}
+
+/// A worker's ways to the outside.
+struct Links {
+    ring: Ring,
+    sockets: Sockets,
+    mesh: Mesh,
+}
+
+impl Links {
+    fn round(&mut self, worker: &mut Worker) {
+        worker.plan();
+        self.mesh.send(worker);
+        self.mesh.receive(worker);
+        worker.run(&mut |worker| self.serve_from_script(worker));
+        self.mesh.send(worker);
+        self.mesh.receive(worker);
+        worker.merge();
+    }
+
+    fn serve_from_script(&mut self, worker: &mut Worker) {
+        self.ring.poll();
+        worker.begin_pass();
+        self.sockets.reap(&mut self.ring, worker);
+        self.round(worker);
+        self.sockets.act(&mut self.ring, worker);
+    }
 }
 
 impl EventLoop {
@@ -62,9 +87,7 @@ impl EventLoop {
             log_level: worker.settings().loglevel,
             server,
             worker,
-            ring,
-            sockets: Sockets::default(),
-            mesh,
+            links: Links { ring, sockets: Sockets::default(), mesh },
             doorbell,
             is_parked: false,
             last_news: Instant::now(),
@@ -82,9 +105,9 @@ impl EventLoop {
             }
             let timeout = self.timeout(now);
             if self.worker.has_work() || !self.doorbell.prepare_to_sleep() {
-                self.ring.poll();
+                self.links.ring.poll();
             } else if now - self.last_news < LINGER {
-                self.ring.wait(timeout);
+                self.links.ring.wait(timeout);
             } else {
                 self.park(timeout).await;
             }
@@ -93,13 +116,13 @@ impl EventLoop {
     }
 
     fn pass(&mut self, now: Instant) {
-        let Self { worker, ring, sockets, mesh, .. } = self;
+        let Self { worker, links, .. } = self;
         self.doorbell.answer();
         worker.begin_pass();
-        if sockets.reap(ring, worker) {
+        if links.sockets.reap(&mut links.ring, worker) {
             self.last_news = now;
             if std::mem::take(&mut self.is_parked) {
-                _ = ring.signal_through(None);
+                _ = links.ring.signal_through(None);
             }
         }
         if self.server.is_stopping() && self.stopping_since.is_none() {
@@ -110,18 +133,12 @@ impl EventLoop {
             worker.stop_sending();
         }
         loop {
-            worker.plan();
-            mesh.send(worker);
-            mesh.receive(worker);
-            worker.run();
-            mesh.send(worker);
-            mesh.receive(worker);
-            worker.merge();
+            links.round(worker);
             if !worker.has_work() || now.elapsed() > PASS_TIME {
                 break;
             }
         }
-        sockets.act(ring, worker);
+        links.sockets.act(&mut links.ring, worker);
         if self.log_level != worker.settings().loglevel {
             self.log_level = worker.settings().loglevel;
             logging::set_level(self.log_level);
@@ -135,9 +152,9 @@ impl EventLoop {
 
     /// How long the core may sleep. It also accepts again if that is due.
     fn timeout(&mut self, now: Instant) -> Duration {
-        let stalled = &mut self.sockets.stalled_listeners;
+        let stalled = &mut self.links.sockets.stalled_listeners;
         if !stalled.is_empty() && *self.accept_again.get_or_insert(now + RETRY_PAUSE) <= now {
-            stalled.drain(..).for_each(|listener| self.ring.accept(listener));
+            stalled.drain(..).for_each(|listener| self.links.ring.accept(listener));
             self.accept_again = None;
         }
         let timeout = self.worker.time_to_next_event();
@@ -152,17 +169,17 @@ impl EventLoop {
     /// registered event does. It is cleared before the last look, so no signal is lost.
     async fn park(&mut self, timeout: Duration) {
         if !self.is_parked {
-            self.is_parked = self.ring.signal_through(Some(self.alarm.as_raw_fd())).is_ok();
+            self.is_parked = self.links.ring.signal_through(Some(self.alarm.as_raw_fd())).is_ok();
             if !self.is_parked {
-                return self.ring.wait(timeout);
+                return self.links.ring.wait(timeout);
             }
         }
         crate::base::memory::return_free_pages();
         _ = rustix::io::read(self.alarm.get_ref(), &mut [0; 8]);
-        self.ring.poll();
-        if !self.ring.has_completions() {
+        self.links.ring.poll();
+        if !self.links.ring.has_completions() {
             async { _ = self.alarm.readable().await }.or(sleep(timeout)).await;
-            self.ring.poll();
+            self.links.ring.poll();
         }
     }
 }

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::os::fd::RawFd;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::mailbox::Mailbox;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, ClientId, DatabaseId};
 use crate::base::lock::lock;
@@ -26,6 +27,7 @@ pub struct Client {
     pub home: ShardId,
     pub peer: Peer,
     pub connected: Timestamp,
+    pub mailbox: Mailbox,
     status: Mutex<Status>,
 }
 
@@ -51,6 +53,19 @@ pub struct Status {
     pub input_capacity: usize,
     /// Not yet sent.
     pub output_bytes: usize,
+    /// By topic.
+    pub subscriptions: [usize; 3],
+    /// Inside MULTI, the count and the memory of the queued commands.
+    pub queued: Option<(usize, usize)>,
+    pub is_monitor: bool,
+    /// The client that its invalidations were to go to has left.
+    pub has_broken_redirect: bool,
+}
+
+impl Status {
+    pub fn is_subscribed(&self) -> bool {
+        self.subscriptions != [0; 3]
+    }
 }
 
 impl Clients {
@@ -76,7 +91,14 @@ impl Clients {
         register.last_id += 1;
         let (id, connected) = (ClientId(register.last_id), Timestamp::now());
         let status = Mutex::new(Status { last_active: connected, ..Status::default() });
-        let client = Arc::new(Client { id, home: ShardId::new(home), peer, connected, status });
+        let client = Arc::new(Client {
+            id,
+            home: ShardId::new(home),
+            peer,
+            connected,
+            mailbox: Mailbox::default(),
+            status,
+        });
         register.clients.insert(id, Arc::clone(&client));
         Some(client)
     }

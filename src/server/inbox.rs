@@ -7,8 +7,9 @@ use std::task::Waker;
 use super::clients::Client;
 use crate::base::ids::Caller;
 use crate::base::lock::lock;
+use crate::keyspace::Watch;
 
-/// A client has at most one of each kind waiting, which bounds the inbox.
+/// A client has only a few of each kind waiting, which bounds the inbox.
 pub enum Notice {
     /// A connection that another core accepted, and that this one is to serve.
     Arrived(std::sync::Arc<Client>),
@@ -16,6 +17,10 @@ pub enum Notice {
     Unblocked(Caller),
     /// One of the blocked client's keys has changed under too few latches to serve it.
     Retry(Caller),
+    /// The client's mailbox has something.
+    Mail(Caller),
+    /// A watch that has ended without EXEC, and is still known to its shards.
+    Unwatch(Box<Watch>),
 }
 
 pub struct Inbox {

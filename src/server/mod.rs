@@ -1,10 +1,15 @@
 //! What all cores share apart from the data: who is connected, counters, and notes to each other.
 
+mod busy;
 mod clients;
 mod counters;
 mod file_limit;
 mod inbox;
+mod mailbox;
+mod monitors;
 pub mod process;
+mod pubsub;
+mod tracking;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
@@ -16,6 +21,8 @@ pub use self::clients::{Client, Clients, Peer, Status};
 pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Notice};
+pub use self::pubsub::Topic;
+pub use self::tracking::Tracking;
 use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
@@ -28,6 +35,10 @@ pub const REDIS_VERSION: &str = "7.2.4";
 pub struct Server {
     pub shards: Arc<Shards>,
     pub clients: Clients,
+    pub subscriptions: pubsub::Subscriptions,
+    pub trackers: tracking::Trackers,
+    pub monitors: monitors::Monitors,
+    busy: busy::Busy,
     pub started: Instant,
     /// The most memory that the data has been seen to use.
     pub peak_bytes: AtomicUsize,
@@ -58,6 +69,10 @@ impl Server {
             cores: wakers.iter().map(core).collect(),
             clients: Clients::new(wakers.len()),
             shards: Arc::new(Shards::new(settings, &wakers.into())),
+            subscriptions: Default::default(),
+            trackers: Default::default(),
+            monitors: Default::default(),
+            busy: Default::default(),
             started: Instant::now(),
             peak_bytes: 0.into(),
             has_hung_up,

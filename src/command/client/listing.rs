@@ -3,11 +3,12 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
+use super::tracking::redirect_of;
 use crate::base::ids::ClientId;
 use crate::command::error::quotable;
 use crate::command::{Args, Context, Error, Result, table};
 use crate::keyspace::Waiter;
-use crate::server::{Client, Status};
+use crate::server::{Client, Status, Tracking};
 
 pub fn info(cx: &mut Context, _: Args) -> Result {
     let client = Arc::clone(&cx.session()?.client);
@@ -42,8 +43,13 @@ fn chosen(cx: &Context, mut args: Args) -> Result<Vec<Arc<Client>>> {
         (Some(b"type"), 1) => {
             let kind = args.keyword().ok_or(Error::SYNTAX)?;
             match &*kind {
-                b"normal" => Ok(clients.all()),
-                b"master" | b"replica" | b"slave" | b"pubsub" => Ok(Vec::new()),
+                kind @ (b"normal" | b"pubsub") => {
+                    let is_kind = |client: &Arc<Client>| {
+                        client.status().is_subscribed() == (kind == b"pubsub")
+                    };
+                    Ok(clients.all().into_iter().filter(is_kind).collect())
+                }
+                b"master" | b"replica" | b"slave" => Ok(Vec::new()),
                 _ => {
                     let word = quotable(kind.original, usize::MAX);
                     Err(Error::from_parts(&[b"ERR Unknown client type '", word, b"'"]))
@@ -86,16 +92,36 @@ fn blocked_status(client: &Client, waiter: &Waiter) -> Status {
 
 /// Arguments are read where they were received, and replies have no fixed buffer before their
 /// backlog, which counts as one item. So `argv-mem`, `rbs`, `rbp` and `obl` are zero.
+fn flags(status: &Status, is_blocked: bool, tracking: Option<&Tracking>) -> String {
+    let flags = [
+        ('O', status.is_monitor),
+        ('P', status.is_subscribed()),
+        ('x', status.queued.is_some()),
+        ('b', is_blocked),
+        ('t', tracking.is_some()),
+        ('R', tracking.is_some() && status.has_broken_redirect),
+        ('B', tracking.is_some_and(|tracking| !tracking.prefixes.is_empty())),
+    ];
+    let letters: String =
+        flags.iter().filter_map(|&(letter, is_set)| is_set.then_some(letter)).collect();
+    if letters.is_empty() { "N".into() } else { letters }
+}
+
 fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, is_blocked: bool) {
     let Status { name, library_name, library_version, input_bytes, output_bytes, .. } = status;
     let seconds_since = |millis: i64| (cx.now().0 - millis).max(0) / 1000;
     let labels = name.len() + library_name.len() + library_version.len();
+    let [channels, patterns, shard_channels] = status.subscriptions;
+    let (queued, queued_bytes) =
+        status.queued.map_or((-1, 0), |(count, bytes)| (count as i64, bytes));
+    let tracking = cx.server.trackers.of(client.id);
     _ = writeln!(
         text,
         "id={id} addr={address} laddr={local_address} fd={descriptor} name={name} age={age} \
-         idle={idle} flags={flags} db={database} sub=0 psub=0 ssub=0 multi=-1 qbuf={input_bytes} \
-         qbuf-free={input_room} argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll={backlogs} \
-         omem={output_bytes} tot-mem={memory} events={events} cmd={command} user=default redir=-1 \
+         idle={idle} flags={flags} db={database} sub={channels} psub={patterns} \
+         ssub={shard_channels} multi={queued} qbuf={input_bytes} qbuf-free={input_room} argv-mem=0 \
+         multi-mem={queued_bytes} rbs=0 rbp=0 obl=0 oll={backlogs} omem={output_bytes} \
+         tot-mem={memory} events={events} cmd={command} user=default redir={redirect} \
          resp={protocol} lib-name={library_name} lib-ver={library_version}",
         id = client.id.0,
         address = client.peer.address,
@@ -103,11 +129,12 @@ fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, i
         descriptor = client.peer.descriptor,
         age = seconds_since(client.connected.0),
         idle = seconds_since(status.last_active.0),
-        flags = if is_blocked { "b" } else { "N" },
+        flags = flags(status, is_blocked, tracking.as_ref()),
+        redirect = redirect_of(tracking.as_ref()),
         database = status.database.0,
         input_room = status.input_capacity - input_bytes,
         backlogs = u8::from(*output_bytes > 0),
-        memory = size_of::<Client>() + labels + status.input_capacity + output_bytes,
+        memory = size_of::<Client>() + labels + queued_bytes + status.input_capacity + output_bytes,
         events = if *output_bytes > 0 { "rw" } else { "r" },
         command = status.last_command.unwrap_or("NULL"),
         protocol = status.protocol.version(),

@@ -1,6 +1,7 @@
 //! CLIENT: naming a connection, seeing the others, and ending one's wait.
 
 mod listing;
+mod tracking;
 
 use super::error::quotable;
 use super::{Args, Command, Context, Error, Result};
@@ -10,6 +11,12 @@ use crate::server::Notice;
 pub const COMMANDS: &[Command] = &[Command::container(
     "client",
     &[
+        Command::new("client|caching", 3, tracking::caching, OWN, "@connection").help(
+            "YES|NO",
+            "Says whether to track the next command's keys, under OPTIN or OPTOUT.",
+        ),
+        Command::new("client|getredir", 2, tracking::getredir, OWN, "@connection")
+            .help("", "Gives the id of the client that gets this one's invalidations."),
         Command::new("client|getname", 2, getname, OWN, "@connection")
             .help("", "Gives this connection's name."),
         Command::new("client|id", 2, id, OWN, "@connection")
@@ -31,6 +38,12 @@ pub const COMMANDS: &[Command] = &[Command::container(
         Command::new("client|setname", 3, setname, OWN, "@connection")
             .tips(EVERY_NODE)
             .help("<name>", "Names this connection. An empty name takes the old one away."),
+        Command::new("client|tracking", -3, tracking::tracking, OWN, "@connection").help(
+            "ON|OFF [REDIRECT <id>] [BCAST] [PREFIX <prefix> ...] [OPTIN] [OPTOUT] [NOLOOP]",
+            "Asks to be told when keys change, so that the client can cache them.",
+        ),
+        Command::new("client|trackinginfo", 2, tracking::trackinginfo, OWN, "@connection")
+            .help("", "Describes this connection's tracking."),
         Command::new("client|unblock", -3, unblock, OTHERS, "@connection").whole_keyspace().help(
             "<id> [TIMEOUT|ERROR]",
             "Ends a client's blocking command, as its timeout would or with an error.",

@@ -37,14 +37,14 @@ fn dbsize(cx: &mut Context, _: Args) -> Result {
 
 fn flushall(cx: &mut Context, args: Args) -> Result {
     check_flush_mode(args)?;
-    (0..cx.settings().databases).for_each(|index| cx.keyspace.flush(DatabaseId(index as u16)));
+    cx.keyspace.flush((0..cx.settings().databases).map(|index| DatabaseId(index as u16)));
     cx.reply.ok();
     Ok(())
 }
 
 fn flushdb(cx: &mut Context, args: Args) -> Result {
     check_flush_mode(args)?;
-    cx.keyspace.flush(cx.keyspace.database());
+    cx.keyspace.flush([cx.keyspace.database()].into_iter());
     cx.reply.ok();
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::report::Report;
 use crate::command::Context;
 use crate::keyspace::Stats;
-use crate::server::Core;
+use crate::server::{Core, Topic};
 
 pub fn clients(cx: &Context, report: &mut Report) {
     let homes = cx.server.shards.all().iter();
@@ -17,7 +17,7 @@ pub fn clients(cx: &Context, report: &mut Report) {
     report.field("cluster_connections", 0);
     report.field("maxclients", cx.settings().maxclients);
     report.field("blocked_clients", blocked);
-    report.field("tracking_clients", 0);
+    report.field("tracking_clients", cx.server.trackers.counts().0);
     report.field("clients_in_timeout_table", with_deadlines);
     report.field("total_blocking_keys", cx.keyspace.awaited_key_count());
     report.field("total_blocking_keys_on_nokey", cx.keyspace.count_awaited_for_removal());
@@ -41,13 +41,21 @@ pub fn stats(cx: &Context, report: &mut Report) {
     report.field("evicted_clients", 0);
     report.field("keyspace_hits", shards(|stats| stats.hits));
     report.field("keyspace_misses", shards(|stats| stats.misses));
+    for (name, topic) in
+        ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL)
+    {
+        report.field(name, cx.server.subscriptions.name_count(topic));
+    }
     report.fields(
-        "pubsub_channels pubsub_patterns pubsubshard_channels latest_fork_usec total_forks \
-         migrate_cached_sockets slave_expires_tracked_keys active_defrag_hits active_defrag_misses \
-         active_defrag_key_hits active_defrag_key_misses tracking_total_keys tracking_total_items \
-         tracking_total_prefixes unexpected_error_replies",
+        "latest_fork_usec total_forks migrate_cached_sockets slave_expires_tracked_keys \
+         active_defrag_hits active_defrag_misses active_defrag_key_hits active_defrag_key_misses",
         0,
     );
+    let tracked = || cx.keyspace.held_shards().map(|shard| shard.readers.counts());
+    report.field("tracking_total_keys", tracked().map(|(keys, _)| keys).sum::<usize>());
+    report.field("tracking_total_items", tracked().map(|(_, items)| items).sum::<usize>());
+    report.field("tracking_total_prefixes", cx.server.trackers.counts().1);
+    report.field("unexpected_error_replies", 0);
     report.field("total_error_replies", cores(|core| core.counters.error_replies.get()));
     report.field(
         "client_query_buffer_limit_disconnections",

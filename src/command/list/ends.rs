@@ -102,7 +102,7 @@ fn pop(cx: &mut Context, mut args: Args, end: End) -> Result {
     let (key, limits) = (args.key()?, limits(cx));
     let count = match args.len() {
         0 => None,
-        1 => Some(Args::count(&mut args)?),
+        1 => Some(args.amount()?),
         _ => return Err(Error::arity(if end == End::Front { "lpop" } else { "rpop" })),
     };
     match (cx.keyspace.write::<List>(key)?, count) {

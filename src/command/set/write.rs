@@ -62,7 +62,7 @@ fn spop(cx: &mut Context, mut args: Args) -> Result {
     let (key, limits) = (args.key()?, limits(cx));
     let count = match args.len() {
         0 => None,
-        1 => Some(Args::count(&mut args)?),
+        1 => Some(args.amount()?),
         _ => return Err(Error::SYNTAX),
     };
     match (cx.keyspace.write::<Set>(key)?, count) {

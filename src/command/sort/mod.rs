@@ -65,7 +65,7 @@ fn run(cx: &mut Context, key: &[u8], mut options: Options) -> Result {
 
 /// All the members if they are to be sorted, and otherwise those of the result, in its order.
 fn read_members(cx: &mut Context, key: &[u8], options: &mut Options) -> Result<Members> {
-    let must_repeat = options.target.is_some() || !cx.may_block();
+    let must_repeat = options.target.is_some() || cx.is_in_script;
     let Some(entry) = cx.keyspace.lookup(key) else { return Ok(Members::default()) };
     let wanted = |options: &Options, len| if options.sorts { 0..len } else { options.window(len) };
     let is_reversed = options.is_descending && !options.sorts;

@@ -86,7 +86,7 @@ fn pop_from_key(cx: &mut Context, mut args: Args, end: End) -> Result {
     let key = args.split_off(1)?;
     let (count, layout) = match args.len() {
         0 => (1, Layout::One),
-        1 => (Args::count(&mut args)?, Layout::Counted),
+        1 => (args.amount()?, Layout::Counted),
         _ => return Err(Error::SYNTAX),
     };
     if !pop_first(cx, key, end, count, layout)? {

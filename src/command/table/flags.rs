@@ -53,6 +53,10 @@ named_bits! {
 impl Flags {
     pub const WRITE: Self = Self::parse("write");
     pub const DENY_OOM: Self = Self::parse("denyoom");
+    pub const READ_ONLY: Self = Self::parse("readonly");
+    pub const NO_MULTI: Self = Self::parse("no_multi");
+    pub const ALLOW_BUSY: Self = Self::parse("allow_busy");
+    pub const SKIP_MONITOR: Self = Self::parse("skip_monitor");
     pub const ADMIN: Self = Self::parse("admin");
     pub const BLOCKING: Self = Self::parse("blocking");
     pub const FAST: Self = Self::parse("fast");
@@ -61,7 +65,7 @@ impl Flags {
     pub const fn categories(self) -> Categories {
         const IMPLIED: [(Flags, Categories); 6] = [
             (Flags::WRITE, Categories::parse("@write")),
-            (Flags::parse("readonly"), Categories::parse("@read")),
+            (Flags::READ_ONLY, Categories::parse("@read")),
             (Flags::ADMIN, Categories::parse("@admin @dangerous")),
             (Flags::parse("pubsub"), Categories::parse("@pubsub")),
             (Flags::FAST, Categories::parse("@fast")),

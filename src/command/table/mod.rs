@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 pub use self::flags::{Categories, Flags, KeyFlags};
 pub use self::keys::{Begin, Find, Keys};
-pub use self::row::{AddsKeys, Command};
+pub use self::row::{AddsKeys, Command, InTransaction};
 use super::error::{Error, Result, quotable};
 use super::{Args, Context, FAMILIES};
 use crate::resp::{Reply, Request};

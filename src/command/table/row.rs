@@ -4,7 +4,8 @@ use super::flags::{Categories, Flags, KeyFlags};
 use super::keys::{Begin, Find, Keys};
 use crate::base::shard_set::ShardSet;
 use crate::command::{Args, Context, Result};
-use crate::keyspace::Shards;
+use crate::config::ScriptKeys;
+use crate::keyspace::Keyspace;
 use crate::resp::Request;
 
 pub type Handler = fn(&mut Context, Args) -> Result;
@@ -33,8 +34,26 @@ pub struct Command {
     /// It may take so long that the clock must be read again after it.
     pub is_slow: bool,
     pub adds_keys: AddsKeys,
+    pub in_transaction: InTransaction,
+    pub is_script: bool,
+    /// Although it has keys, its handler works on the connection.
+    pub needs_session: bool,
+    /// A subscriber may send it in RESP2.
+    pub serves_subscribers: bool,
+    is_shardless: bool,
     key_finder: Option<KeyFinder>,
     needs_every_shard: Option<fn(Request) -> bool>,
+}
+
+/// What a command does between MULTI and EXEC.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum InTransaction {
+    IsQueued,
+    Runs,
+    /// It is MULTI.
+    Begins,
+    /// It is EXEC.
+    Executes,
 }
 
 /// How a command bears on `keys-limit`.
@@ -72,6 +91,11 @@ impl Command {
             depth: 1 + has_bar(name.as_bytes()) as u8,
             is_slow: !flags.has(Flags::FAST) && !own.has(Categories::parse("@string")),
             adds_keys: if flags.has(Flags::DENY_OOM) { AddsKeys::IfMissing } else { AddsKeys::No },
+            in_transaction: InTransaction::IsQueued,
+            is_script: false,
+            needs_session: false,
+            serves_subscribers: false,
+            is_shardless: true,
             key_finder: None,
             needs_every_shard: None,
         }
@@ -79,7 +103,7 @@ impl Command {
 
     /// The handler may touch these keys and no others.
     pub const fn keys(mut self, keys: &'static [Keys]) -> Self {
-        self.keys = keys;
+        (self.keys, self.is_shardless) = (keys, false);
         if let [Keys { begin: Begin::Index(index), find: Find::Range { last: 0, .. }, .. }] = keys {
             self.only_key = Some(*index as u8);
         }
@@ -105,12 +129,40 @@ impl Command {
 
     pub const fn whole_keyspace_if(mut self, condition: fn(Request) -> bool) -> Self {
         (self.needs_every_shard, self.only_key) = (Some(condition), None);
+        self.is_shardless = false;
         self
     }
 
     /// For a string command that may take long; others are told by their lack of `fast`.
     pub const fn slow(mut self) -> Self {
         self.is_slow = true;
+        self
+    }
+
+    /// Shard channels, which COMMAND describes like keys.
+    pub const fn channels(mut self, channels: &'static [Keys]) -> Self {
+        self.keys = channels;
+        self
+    }
+
+    /// It runs a script, whose shards `script-keys` decides.
+    pub const fn script(mut self) -> Self {
+        (self.is_script, self.is_shardless, self.only_key) = (true, false, None);
+        self
+    }
+
+    pub const fn with_session(mut self) -> Self {
+        self.needs_session = true;
+        self
+    }
+
+    pub const fn serves_subscribers(mut self) -> Self {
+        self.serves_subscribers = true;
+        self
+    }
+
+    pub const fn in_transaction(mut self, in_transaction: InTransaction) -> Self {
+        self.in_transaction = in_transaction;
         self
     }
 
@@ -153,7 +205,7 @@ impl Command {
         if let Some(finder) = self.key_finder {
             return finder(request, &mut visit_index);
         }
-        for keys in self.keys {
+        for keys in if self.is_shardless { &[] } else { self.keys } {
             keys.indexes(request).for_each(|index| visit_index(index, keys.flags));
         }
     }
@@ -161,7 +213,7 @@ impl Command {
     /// Whether it runs with no latch, beside its connection's session.
     #[inline]
     pub fn is_shardless(&self) -> bool {
-        self.keys.is_empty() && self.needs_every_shard.is_none()
+        self.is_shardless
     }
 
     #[inline]
@@ -171,8 +223,11 @@ impl Command {
 
     /// The shards that must be held to run the request. None, if it names no key.
     #[inline]
-    pub fn shards(&self, request: Request, shards: &Shards) -> ShardSet {
-        if self.needs_every_shard(request) {
+    pub fn shards(&self, request: Request, keyspace: &Keyspace) -> ShardSet {
+        let shards = keyspace.shards();
+        if self.needs_every_shard(request)
+            || self.is_script && keyspace.settings().script_keys == ScriptKeys::Any
+        {
             return shards.all();
         }
         let mut set = ShardSet::default();

@@ -1,6 +1,7 @@
 //! The kinds of value: how each is read from text, shown, and described to a person.
 
 mod duration;
+mod event_classes;
 mod number;
 mod output_limits;
 mod place;
@@ -8,6 +9,7 @@ mod unsupported;
 mod word;
 
 pub use duration::{Period, PeriodOrOff};
+pub use event_classes::{ClassLetters, EventClasses};
 pub use number::{Bytes, Clamped, Fraction, GB, Integer, MB};
 pub use output_limits::{ClassLimits, OutputLimit, OutputLimits};
 pub use place::{Addresses, BindAddress, Directory};

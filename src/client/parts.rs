@@ -1,0 +1,166 @@
+//! Executes a batch's calls under latches that are held, prefetching ahead of them.
+
+use std::ops::Range;
+
+use super::batch::{Batch, Call, Part, Requests};
+use crate::base::limits::WINDOW_REPLY_BYTES;
+use crate::command::{Command, Context, Executed, execute, execute_transaction};
+use crate::keyspace::{Keyspace, Prefetch, Waiter};
+use crate::resp::Request;
+use crate::server::Server;
+
+/// Keys whose cache misses overlap. More would outrun the processor's queue of misses.
+const PREFETCH_KEYS: usize = 16;
+/// Of one command's keys, no more than this are prefetched.
+const MAX_PREFETCH_KEYS: usize = 128;
+/// Latches are let go, for others to have a turn, after about this many calls.
+const CALLS_PER_HOLD: usize = 4096;
+
+pub struct Runner<'a> {
+    pub keyspace: &'a mut Keyspace,
+    pub server: &'a Server,
+    pub prefetch: &'a mut Prefetch,
+    /// Serves the core's sockets from within a long script.
+    pub serve: Option<&'a mut dyn FnMut()>,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub calls: usize,
+    pub errors: usize,
+}
+
+/// Keeps two stages of prefetching ahead of execution.
+struct Lookahead {
+    /// Calls before this have had their entries asked for.
+    entries_end: usize,
+    /// Calls before this have had their slots asked for.
+    slots_end: usize,
+    end: usize,
+}
+
+impl Runner<'_> {
+    /// Runs the batch's next parts, as far as the held latches cover them.
+    pub fn run(mut self, batch: &mut Batch) -> Tally {
+        let (held, first) = (self.keyspace.held(), batch.next_part);
+        let start = batch.parts[first].calls.start;
+        let is_covered =
+            |part: &&Part| held.covers(part.shards) && part.calls.start < start + CALLS_PER_HOLD;
+        batch.next_part += batch.parts[first..].iter().take_while(is_covered).count();
+        let end = batch.parts[batch.next_part - 1].calls.end;
+        let mut lookahead = Lookahead { entries_end: start, slots_end: start, end };
+        let mut tally = Tally::default();
+        for index in first..batch.next_part {
+            self.run_part(batch, index, &mut lookahead, &mut tally);
+        }
+        self.keyspace.prefetch_entries(self.prefetch);
+        tally
+    }
+
+    #[inline]
+    fn run_part(
+        &mut self,
+        batch: &mut Batch,
+        index: usize,
+        lookahead: &mut Lookahead,
+        tally: &mut Tally,
+    ) {
+        let Batch { requests, calls, parts, reply, .. } = batch;
+        let part = &mut parts[index];
+        part.reply_start = reply.len();
+        reply.set_protocol(part.protocol);
+        while part.done < part.calls.end && reply.len() - part.reply_start < WINDOW_REPLY_BYTES {
+            if part.done >= lookahead.entries_end {
+                lookahead.advance(part.done, self.keyspace, self.prefetch, requests, calls);
+            }
+            let call = &mut calls[part.done];
+            let (command, request) = (call.command, requests.of(call));
+            self.keyspace.select(call.database);
+            let mut cx = Context::new(self.keyspace, reply, self.server, part.caller)
+                .with_service(self.serve.as_deref_mut());
+            cx.track_reads(call.is_tracked);
+            let executed = match call.cargo.as_deref_mut() {
+                None => execute(&mut cx, command, request),
+                Some(cargo) => {
+                    cx = cx.with_session(cargo.session.as_mut());
+                    match &mut cargo.transaction {
+                        Some(transaction) => {
+                            execute_transaction(&mut cx, transaction, (command, request))
+                        }
+                        None => execute(&mut cx, command, request),
+                    }
+                }
+            };
+            tally.calls += cx.nested_calls;
+            tally.errors += cx.nested_errors;
+            match executed {
+                Executed::Replied => {}
+                Executed::Failed => tally.errors += 1,
+                Executed::Widened(shards) => {
+                    part.widened = Some(shards);
+                    break;
+                }
+                Executed::Blocked(wait) => {
+                    let shards = command.shards(request, self.keyspace);
+                    let waiter =
+                        Waiter::new(*wait, part.caller, call.database, part.protocol, shards);
+                    self.keyspace.register(part.waiter.insert(waiter));
+                }
+            }
+            call.reply_end = reply.len();
+            part.done += 1;
+        }
+        tally.calls += part.done - part.calls.start;
+    }
+}
+
+impl Lookahead {
+    /// Asks for the entries of the calls from `next` on, and for the slots of those after them.
+    fn advance(
+        &mut self,
+        next: usize,
+        keyspace: &Keyspace,
+        prefetch: &mut Prefetch,
+        requests: &Requests,
+        calls: &[Call],
+    ) {
+        let ask_for_slots = |range: Range<usize>, prefetch: &mut Prefetch| {
+            let mut end = range.start;
+            while end < range.end
+                && prefetch.len() < PREFETCH_KEYS
+                && end < range.start + PREFETCH_KEYS
+            {
+                prefetch_slots(keyspace, prefetch, &calls[end], requests);
+                end += 1;
+            }
+            end
+        };
+        if next >= self.slots_end {
+            self.slots_end = ask_for_slots(next..self.end, prefetch);
+        }
+        keyspace.prefetch_entries(prefetch);
+        self.entries_end = self.slots_end;
+        self.slots_end = ask_for_slots(self.slots_end..self.end, prefetch);
+    }
+}
+
+#[inline]
+fn prefetch_slots(keyspace: &Keyspace, prefetch: &mut Prefetch, call: &Call, requests: &Requests) {
+    let request = requests.of(call);
+    if let Some(key) = call.command.only_key.and_then(|index| request.get(index.into())) {
+        return keyspace.prefetch_slots(call.database, key, prefetch);
+    }
+    let mut prefetch_keys = |command: &Command, request: Request| {
+        command.for_each_key(request, |key, _| {
+            if prefetch.len() < MAX_PREFETCH_KEYS {
+                keyspace.prefetch_slots(call.database, key, prefetch);
+            }
+        });
+    };
+    match call.cargo.as_ref().and_then(|cargo| cargo.transaction.as_ref()) {
+        Some(transaction) => {
+            transaction.requests().for_each(|(command, request)| prefetch_keys(command, request))
+        }
+        None => prefetch_keys(call.command, request),
+    }
+}

@@ -1,0 +1,139 @@
+//! Decides what becomes of each request: refused, queued in a transaction, run at once, or added
+//! to the connection's window.
+//!
+//! Whatever touches no shard waits until the window is empty and then runs here, which keeps its
+//! place in the pipeline. Only MULTI and queueing need not wait, since their replies are known.
+
+use bytes::Bytes;
+
+use super::batch::{Batches, Target};
+use super::connection::{Connection, Run};
+use crate::base::shard_set::ShardId;
+use crate::command::table::{self, Flags, InTransaction};
+use crate::command::{Command, Context, Error, Executed, execute};
+use crate::keyspace::Keyspace;
+use crate::resp::Request;
+use crate::server::Server;
+
+pub struct Planner<'a> {
+    pub connection: &'a mut Connection,
+    pub batches: &'a mut Batches,
+    pub keyspace: &'a mut Keyspace,
+    pub server: &'a Server,
+    pub home: ShardId,
+    pub is_strict: bool,
+    /// The error that commands get while a script is busy.
+    pub busy: Option<&'a str>,
+    /// The target and the leg of the last call.
+    pub last: Option<(Target, u16)>,
+}
+
+#[derive(PartialEq, Eq)]
+pub enum Step {
+    /// It is in the window, or has been answered.
+    Taken,
+    TakenLast,
+    /// It must wait until the window is empty.
+    Left,
+}
+
+impl Planner<'_> {
+    /// With an empty window, a request is always taken.
+    #[inline]
+    pub fn take(&mut self, request: Request, shared: Option<&Bytes>) -> Step {
+        if request.len() == 0 {
+            return Step::Taken;
+        }
+        let command = match table::resolve(request) {
+            Ok(command) => command,
+            Err(error) => return self.refuse(request.get(0).and_then(table::find), error),
+        };
+        if self.connection.session.is_plain() & self.busy.is_none() & !command.is_shardless() {
+            return self.add_call(command, request, shared);
+        }
+        let step = self.take_unusual(command, request, shared);
+        if step != Step::Left {
+            self.connection.session.note_command(command);
+        }
+        step
+    }
+
+    #[cold]
+    pub fn refuse(&mut self, command: Option<&Command>, error: Error) -> Step {
+        if !self.connection.window.is_empty() {
+            return Step::Left;
+        }
+        let error = self.connection.session.refuse(command, error, self.server);
+        self.connection.output.tail().error(error.text());
+        self.connection.last_command = command.map(|command| command.name);
+        self.server.core(self.home).counters.error_replies.add(1);
+        Step::Taken
+    }
+
+    fn take_unusual(
+        &mut self,
+        command: &'static Command,
+        request: Request,
+        shared: Option<&Bytes>,
+    ) -> Step {
+        let session = &mut self.connection.session;
+        let busy = self.busy.filter(|_| !command.flags.has(Flags::ALLOW_BUSY));
+        if let Some(error) =
+            session.objection_to(command).or(busy.map(|text| text.to_owned().into()))
+        {
+            return self.refuse(Some(command), error);
+        }
+        match (command.in_transaction, &mut session.transaction) {
+            (InTransaction::IsQueued, Some(transaction)) => {
+                match transaction.queue(command, request, self.keyspace) {
+                    Ok(()) => self.answer(command, Run::QUEUED),
+                    Err(error) => self.refuse(Some(command), error),
+                }
+            }
+            (InTransaction::Executes, Some(transaction)) if !transaction.is_spoiled() => {
+                self.add_transaction(command, request)
+            }
+            (InTransaction::Begins, none @ None) if !self.server.monitors.has_any() => {
+                *none = Some(Box::default());
+                self.server.core(self.home).counters.local_commands.add(1);
+                self.answer(command, Run::OK)
+            }
+            _ if command.is_shardless() => self.run_here(command, request),
+            _ => self.add_call(command, request, shared),
+        }
+    }
+
+    /// Gives one of the fixed replies, in its turn.
+    fn answer(&mut self, command: &'static Command, fixed: u16) -> Step {
+        let connection = &mut *self.connection;
+        connection.last_command = Some(command.name);
+        match Run::fixed_reply(fixed) {
+            Some(reply) if connection.window.is_empty() => connection.output.tail().raw(reply),
+            _ => connection.window.note_call(fixed),
+        }
+        Step::Taken
+    }
+
+    fn run_here(&mut self, command: &'static Command, request: Request) -> Step {
+        let connection = &mut *self.connection;
+        if !connection.window.is_empty() {
+            return Step::Left;
+        }
+        if connection.last_command.replace(command.name) != Some(command.name) {
+            connection.publish_status();
+        }
+        connection.collect_mail(connection.session.output_limit(self.keyspace.settings()));
+        let reply = connection.output.tail();
+        reply.set_protocol(connection.session.protocol);
+        self.keyspace.select(connection.session.database);
+        let cx = Context::new(self.keyspace, reply, self.server, connection.caller);
+        let executed =
+            execute(&mut cx.with_session(Some(&mut connection.session)), command, request);
+        let counters = &self.server.core(self.home).counters;
+        counters.local_commands.add(1);
+        counters.error_replies.add(matches!(executed, Executed::Failed).into());
+        let limit = connection.session.output_limit(self.keyspace.settings());
+        connection.collect_mail(limit);
+        if connection.is_backed_up(limit) { Step::TakenLast } else { Step::Taken }
+    }
+}

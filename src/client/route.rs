@@ -1,0 +1,143 @@
+//! Files a call in the batch for its shards.
+//!
+//! Calls for single shards go to those shards' batches and run side by side. One that spans shards
+//! waits until those before it have run. Nothing follows a call that may block, that changes
+//! settings, or that takes the session along.
+
+use bytes::Bytes;
+
+use super::batch::{Batch, Cargo, Target};
+use super::connection::Leg;
+use super::planner::{Planner, Step};
+use crate::base::shard_set::{ShardId, ShardSet};
+use crate::command::Command;
+use crate::command::table::Flags;
+use crate::resp::Request;
+
+const ENDS_WINDOW: Flags = Flags::BLOCKING.with(Flags::ADMIN);
+
+impl Planner<'_> {
+    #[inline]
+    pub fn add_call(
+        &mut self,
+        command: &'static Command,
+        request: Request,
+        shared: Option<&Bytes>,
+    ) -> Step {
+        let all = &*self.server.shards;
+        let has_room = if all.count() == 1 {
+            self.join(Target::Shard(self.home))
+        } else if let Some(key) = command.only_key.and_then(|index| request.get(index.into())) {
+            self.join_shard(all.slots.shard_of(key))
+        } else {
+            self.join_shards(command.shards(request, self.keyspace))
+        };
+        let Some(target) = has_room else { return Step::Left };
+        let (session, batch) = (&mut self.connection.session, self.batches.open(target));
+        let call = batch.push(command, session.database, request, shared.cloned());
+        call.is_tracked = session.tracks_reads();
+        self.connection.last_command = Some(command.name);
+        if command.needs_session {
+            session.note_command(command);
+            call.cargo = Some(Box::new(Cargo { transaction: None, session: Some(session.lend()) }));
+        }
+        if command.needs_session | command.flags.has(ENDS_WINDOW) {
+            Step::TakenLast
+        } else {
+            Step::Taken
+        }
+    }
+
+    /// Sends the session's transaction off with its EXEC.
+    pub fn add_transaction(&mut self, exec: &'static Command, request: Request) -> Step {
+        let session = &self.connection.session;
+        let Some(queued) = &session.transaction else { return Step::Left };
+        if queued.needs_session && !self.connection.window.is_empty() {
+            return Step::Left;
+        }
+        let Some(target) = self.join_shards(queued.shards(session.watch.as_deref())) else {
+            return Step::Left;
+        };
+        let (session, batch) = (&mut self.connection.session, self.batches.open(target));
+        let mut transaction = session.transaction.take().unwrap_or_default();
+        transaction.watch = session.watch.take();
+        batch.has_script |= transaction.has_script;
+        let call = batch.push(exec, session.database, request, None);
+        call.is_tracked = session.tracks_reads();
+        session.note_command(exec);
+        let is_last = transaction.needs_session || transaction.flags.has(Flags::ADMIN);
+        let session = transaction.needs_session.then(|| session.lend());
+        call.cargo = Some(Box::new(Cargo { transaction: Some(transaction), session }));
+        self.connection.last_command = Some(exec.name);
+        if is_last { Step::TakenLast } else { Step::Taken }
+    }
+
+    /// These three make a place for one call in the window, unless it must wait for the next.
+    fn join_shards(&mut self, shards: ShardSet) -> Option<Target> {
+        if shards.len() <= 1 {
+            return self.join_shard(shards.iter().next().unwrap_or(self.home));
+        }
+        self.last
+            .is_none_or(|(last, _)| last == Target::Spanning)
+            .then(|| self.join_spanning(shards))?
+    }
+
+    #[inline]
+    fn join_shard(&mut self, shard: ShardId) -> Option<Target> {
+        let is_spanning = match self.last {
+            None => std::mem::take(&mut self.connection.prefers_spanning),
+            Some((Target::Spanning, _)) => {
+                let part = self.batches.open(Target::Spanning).parts.last()?;
+                (self.is_strict || part.shards.contains(shard)).then_some(true)?
+            }
+            Some((last, _)) if self.is_strict && last != Target::Shard(shard) => {
+                self.connection.prefers_spanning = true;
+                return None;
+            }
+            Some(_) => false,
+        };
+        if is_spanning {
+            self.join_spanning(ShardSet::of(shard))
+        } else {
+            self.join(Target::Shard(shard))
+        }
+    }
+
+    fn join_spanning(&mut self, shards: ShardSet) -> Option<Target> {
+        self.join(Target::Spanning);
+        self.batches.open(Target::Spanning).parts.last_mut()?.shards |= shards;
+        Some(Target::Spanning)
+    }
+
+    #[inline]
+    fn join(&mut self, target: Target) -> Option<Target> {
+        let leg = match self.last {
+            Some((last, leg)) if last == target => leg,
+            _ => self.leg_for(target),
+        };
+        self.connection.window.note_call(leg);
+        self.last = Some((target, leg));
+        Some(target)
+    }
+
+    #[inline]
+    fn leg_for(&mut self, target: Target) -> u16 {
+        let (connection, batch): (_, &mut Batch) =
+            (&mut *self.connection, self.batches.open(target));
+        if let Some(part) = batch.parts.last().filter(|part| part.caller.id == connection.caller.id)
+        {
+            return part.leg;
+        }
+        let (window, part) = (&mut connection.window, batch.parts.len());
+        let leg = window.legs.len() as u16;
+        let shards = if let Target::Shard(shard) = target {
+            ShardSet::of(shard)
+        } else {
+            ShardSet::default()
+        };
+        window.legs.push(Leg { batch: batch.index, part, next_call: batch.calls.len() });
+        window.awaited += 1;
+        batch.open_part(connection.caller, connection.session.protocol, shards, leg);
+        leg
+    }
+}

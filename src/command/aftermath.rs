@@ -1,0 +1,96 @@
+//! What follows a command, under its latches and before any other: notifications, invalidations,
+//! and the commands of the blocked clients that it has satisfied.
+
+use std::sync::Arc;
+
+use super::execute::call;
+use super::{Context, table};
+use crate::base::ids::{ClientId, DatabaseId};
+use crate::keyspace::{Event, Keyspace, Waiter};
+use crate::server::{Notice, Server, Topic};
+
+/// `author` is the client whose command made the changes, if one did.
+#[inline]
+pub fn settle(keyspace: &mut Keyspace, server: &Server, author: Option<ClientId>) {
+    if keyspace.has_aftermath() {
+        settle_all(keyspace, server, author);
+    }
+}
+
+/// Runs a waiter's command again. If it blocks again, it keeps its place and its deadline.
+pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
+    keyspace.select(waiter.database);
+    let request = waiter.wait.request.as_request();
+    // Its home core may not have heard of a hang-up yet, and what it took would be lost.
+    let is_over = if !waiter.has_ended() && (server.has_hung_up)(waiter.caller.descriptor) {
+        waiter.abandon()
+    } else {
+        waiter.finish(|reply| match table::resolve(request) {
+            Ok(command) => {
+                let mut cx = Context::new(keyspace, reply, server, waiter.caller);
+                // MONITOR showed the command when it blocked.
+                cx.is_observed = false;
+                call(&mut cx, command, request);
+            }
+            Err(error) => reply.error(error.text()),
+        })
+    };
+    if is_over || waiter.has_ended() {
+        keyspace.withdraw(waiter);
+    }
+    if is_over {
+        server.tell(waiter.caller, Notice::Unblocked);
+    }
+}
+
+pub fn notify(
+    keyspace: &Keyspace,
+    server: &Server,
+    notifications: Vec<(DatabaseId, Box<[u8]>, Event)>,
+) {
+    let classes = keyspace.settings().notify_keyspace_events;
+    for (database, key, event) in notifications {
+        let mut number = itoa::Buffer::new();
+        let (number, name) = (number.format(database.0).as_bytes(), event.name.as_bytes());
+        if classes.has(b'K') {
+            server.publish(Topic::Channel, &[b"__keyspace@", number, b"__:", &key].concat(), name);
+        }
+        if classes.has(b'E') {
+            server.publish(Topic::Channel, &[b"__keyevent@", number, b"__:", name].concat(), &key);
+        }
+    }
+}
+
+/// Serving waiters changes more keys, so this goes on until nothing is left.
+#[cold]
+fn settle_all(keyspace: &mut Keyspace, server: &Server, mut author: Option<ClientId>) {
+    let selected = keyspace.database();
+    while let Some(aftermath) = keyspace.take_aftermath() {
+        notify(keyspace, server, aftermath.notifications);
+        if !aftermath.invalidations.is_empty() {
+            server.invalidate(&aftermath.invalidations, author);
+        }
+        if aftermath.is_flushed {
+            server.invalidate_all();
+        }
+        aftermath
+            .ready
+            .iter()
+            .for_each(|(database, key)| serve_waiters(keyspace, server, *database, key));
+        author = None;
+    }
+    keyspace.select(selected);
+}
+
+/// First come, first served.
+fn serve_waiters(keyspace: &mut Keyspace, server: &Server, database: DatabaseId, key: &[u8]) {
+    keyspace.select(database);
+    let mut turn = 0;
+    while let Some(waiter) = keyspace.next_waiter(key, &mut turn) {
+        if keyspace.held().covers(waiter.shards) {
+            retry(keyspace, server, &waiter);
+        } else {
+            server.tell(waiter.caller, Notice::Retry);
+        }
+    }
+}

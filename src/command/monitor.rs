@@ -1,0 +1,100 @@
+//! MONITOR, and the line that it shows for each command.
+
+use std::io::Write;
+
+use super::table::Flags;
+use super::{Args, Command, Context, Error, Result};
+use crate::base::clock;
+use crate::resp::Request;
+
+pub const COMMANDS: &[Command] =
+    &[Command::new("monitor", 1, monitor, "admin noscript loading stale", "")];
+
+fn monitor(cx: &mut Context, _: Args) -> Result {
+    if !cx.may_block() {
+        return Err(Error::new("ERR MONITOR isn't allowed for DENY BLOCKING client"));
+    }
+    let (server, session) = (cx.server, cx.session()?);
+    if !std::mem::replace(&mut session.is_monitor, true) {
+        server.monitors.set(&session.client, true);
+        cx.reply.ok();
+    }
+    Ok(())
+}
+
+/// Shows the monitors, if there are any, a command that is about to run.
+#[cold]
+pub fn show(cx: &Context, command: &Command, request: Request) {
+    let is_hidden = command.flags.has(Flags::ADMIN.with(Flags::SKIP_MONITOR)) && !command.is_script;
+    if is_hidden || !cx.server.monitors.has_any() {
+        return;
+    }
+    let source = match cx.server.clients.get(cx.caller.id) {
+        Some(client) if !cx.is_in_script => client.peer.address.to_string(),
+        _ => "lua".into(),
+    };
+    let (now, database) = (clock::since_epoch(), cx.keyspace.database().0);
+    let mut line =
+        format!("{}.{:06} [{database} {source}]", now.as_secs(), now.subsec_micros()).into_bytes();
+    let mut secrets = 0;
+    for (index, word) in request.words().enumerate() {
+        line.push(b' ');
+        quote(if secrets > 0 { b"(redacted)" } else { word }, &mut line);
+        secrets = match command.name {
+            "auth" => 1,
+            "hello" if secrets == 0 && index > 1 && word.eq_ignore_ascii_case(b"auth") => 2,
+            _ => secrets.max(1) - 1,
+        };
+    }
+    cx.server.tell_monitors(&line);
+}
+
+fn quote(word: &[u8], line: &mut Vec<u8>) {
+    line.push(b'"');
+    for &byte in word {
+        match byte {
+            b'\\' | b'"' | b'\n' | b'\r' | b'\t' => line.extend(byte.escape_ascii()),
+            7 => line.extend(b"\\a"),
+            8 => line.extend(b"\\b"),
+            b' '..=b'~' => line.push(byte),
+            _ => _ = write!(line, "\\x{byte:02x}"),
+        }
+    }
+    line.push(b'"');
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{Answer, OK, error, on_any_shards};
+
+    #[test]
+    fn a_monitor_sees_commands_as_they_run_without_secrets() {
+        on_any_shards(|monitor| {
+            let mut client = monitor.another();
+            monitor.expect("MONITOR", OK);
+            client.send(&[
+                r#"SET a "x\n\xff'""#,
+                "CONFIG GET hz",
+                "HELLO 2 AUTH default pw SETNAME n",
+            ]);
+            client.send(&["AUTH default pw", "MULTI", "SELECT 3", "GET b", "EXEC"]);
+            let tail = |line: &Answer| match line {
+                Answer::Status(line) => {
+                    format!("{}{}", &line[19..21], line.split_once("] ").unwrap().1)
+                }
+                other => panic!("{other:?}"),
+            };
+            let expected = [
+                r#"0 "SET" "a" "x\n\xff'""#,
+                r#"0 "HELLO" "2" "AUTH" "(redacted)" "(redacted)" "SETNAME" "n""#,
+                r#"0 "AUTH" "(redacted)" "(redacted)""#,
+                r#"0 "MULTI""#,
+                r#"0 "SELECT" "3""#,
+                r#"3 "GET" "b""#,
+                r#"3 "EXEC""#,
+            ];
+            assert_eq!(monitor.replies().iter().map(tail).collect::<Vec<_>>(), expected);
+            monitor.expect("GET a", error("ERR Replica can't interact with the keyspace"));
+        });
+    }
+}

@@ -1,0 +1,139 @@
+//! Commands inside a transaction or a script.
+//!
+//! Once the first of them has run there is no going back for more latches, so everything that
+//! could ask for more is settled beforehand. Time stands still throughout, none of them blocks,
+//! and blocked clients are served only after the last.
+
+use super::execute::{Executed, call, call_counting_keys, fail, may_wake};
+use super::table::{Command, Flags};
+use super::transaction::Transaction;
+use super::{Context, Error, aftermath, monitor};
+use crate::base::shard_set::ShardSet;
+use crate::keyspace::Admission;
+use crate::resp::{Reply, Request};
+
+impl Context<'_> {
+    /// Runs one of a script's commands into `reply`, with no session.
+    pub fn call_from_script(
+        &mut self,
+        command: &'static Command,
+        request: Request,
+        reply: &mut Reply,
+    ) {
+        let mut inner = Context::new(self.keyspace, reply, self.server, self.caller);
+        inner.track_reads(self.is_tracked);
+        (inner.nested_since, inner.is_in_script) = (Some(inner.reply.len()), true);
+        call_nested(&mut inner, command, request);
+        self.nested_calls += inner.nested_calls;
+        self.nested_errors += inner.nested_errors;
+    }
+
+    /// Whether memory was over `maxmemory`, with nothing to evict, when the script or its
+    /// transaction began.
+    pub fn is_out_of_memory(&self) -> bool {
+        self.is_out_of_memory
+    }
+
+    /// Lets this core serve its sockets for a moment, from within a long script.
+    pub fn keep_serving(&mut self) {
+        if let Some(serve) = &mut self.serve {
+            serve();
+        }
+    }
+
+    /// Comes before a script or a transaction. The error is a wider set of shards to hold.
+    pub(super) fn prepare_nesting(
+        &mut self,
+        needed: ShardSet,
+        writes: bool,
+        may_wake: bool,
+    ) -> Result<(), ShardSet> {
+        let keyspace = &mut *self.keyspace;
+        let counts_keys = writes && keyspace.settings().keys_limit != 0;
+        let needed = if counts_keys { keyspace.shards().all() } else { needed };
+        if !keyspace.held().covers(needed) {
+            return Err(needed);
+        }
+        if let Some(reach) = keyspace.reach_of_waiters().filter(|_| may_wake) {
+            return Err(reach);
+        }
+        self.is_out_of_memory = match keyspace.admit_memory() {
+            Admission::Widen => return Err(keyspace.shards().all()),
+            admission => admission != Admission::Granted,
+        };
+        Ok(())
+    }
+}
+
+/// Runs EXEC. `exec` is its own row and request.
+pub fn execute_transaction(
+    cx: &mut Context,
+    transaction: &mut Transaction,
+    exec: (&'static Command, Request),
+) -> Executed {
+    let executed = match prepare(cx, transaction) {
+        Ok(()) => run(cx, transaction),
+        Err(wider) => Executed::Widened(Box::new(wider)),
+    };
+    if cx.is_observed && !matches!(executed, Executed::Widened(_)) {
+        monitor::show(cx, exec.0, exec.1);
+    }
+    aftermath::settle(cx.keyspace, cx.server, Some(cx.caller.id));
+    if transaction.has_script || transaction.requests().any(|(command, _)| command.is_slow) {
+        cx.keyspace.refresh();
+    }
+    executed
+}
+
+fn prepare(cx: &mut Context, transaction: &Transaction) -> Result<(), ShardSet> {
+    // `script-keys` may have changed since a script was queued.
+    let scripts = transaction.requests().filter(|(command, _)| command.is_script);
+    let needed = scripts.fold(ShardSet::default(), |all, (command, request)| {
+        all | command.shards(request, cx.keyspace)
+    });
+    let writes = transaction.has_script || transaction.flags.has(Flags::WRITE);
+    let wakes = writes
+        && cx.keyspace.reach_of_waiters().is_some()
+        && transaction
+            .requests()
+            .any(|(command, request)| command.is_script || may_wake(cx.keyspace, command, request));
+    cx.prepare_nesting(needed, writes, wakes)
+}
+
+fn run(cx: &mut Context, transaction: &mut Transaction) -> Executed {
+    let is_intact = transaction.watch.take().is_none_or(|watch| cx.keyspace.unwatch(*watch));
+    if cx.is_out_of_memory && transaction.flags.has(Flags::DENY_OOM) {
+        return fail(cx, &Error::OUT_OF_MEMORY.discarding_transaction());
+    }
+    if !is_intact {
+        cx.reply.null_array();
+        return Executed::Replied;
+    }
+    cx.nested_since = Some(cx.reply.len());
+    cx.reply.array(transaction.len());
+    for (command, request) in transaction.requests() {
+        call_nested(cx, command, request);
+        if command.name.starts_with("client|") {
+            let tracks_reads = cx.session().is_ok_and(|session| session.tracks_reads());
+            cx.track_reads(tracks_reads);
+        }
+    }
+    cx.nested_since = None;
+    Executed::Replied
+}
+
+fn call_nested(cx: &mut Context, command: &'static Command, request: Request) {
+    let counts_keys = cx.settings().keys_limit != 0 && command.flags.has(Flags::WRITE);
+    let executed = if counts_keys {
+        call_counting_keys(cx, command, request)
+    } else {
+        call(cx, command, request)
+    };
+    debug_assert!(matches!(executed, Executed::Replied | Executed::Failed));
+    cx.nested_calls += 1;
+    cx.nested_errors += usize::from(matches!(executed, Executed::Failed));
+    if cx.keyspace.has_aftermath() {
+        let notifications = cx.keyspace.take_notifications();
+        aftermath::notify(cx.keyspace, cx.server, notifications);
+    }
+}

@@ -1,0 +1,89 @@
+//! WATCH: which clients' transactions fail when a key changes.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use ahash::{HashMap, HashSet};
+
+use super::Keyspace;
+use crate::base::ids::DatabaseId;
+use crate::base::shard_set::ShardSet;
+
+/// What one client watches. It must end in `unwatch`, under the latches of its shards.
+#[derive(Default)]
+pub struct Watch {
+    keys: HashSet<(DatabaseId, Box<[u8]>)>,
+    /// Set under one of the latches, and read under all of them.
+    is_broken: Alarm,
+    pub shards: ShardSet,
+    pub key_bytes: usize,
+}
+
+/// One shard's watched keys. A change takes its key out, since a watch breaks only once.
+#[derive(Default)]
+pub struct Watchers(HashMap<DatabaseId, HashMap<Box<[u8]>, Vec<Alarm>>>);
+
+/// One watch's `is_broken`.
+type Alarm = Arc<AtomicBool>;
+
+impl Watchers {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn touch(&mut self, database: DatabaseId, key: &[u8]) {
+        self.retain(database, key, |is_broken| {
+            is_broken.store(true, Relaxed);
+            false
+        });
+    }
+
+    /// Breaks the watches of those keys of a database that `is_changed` picks.
+    pub fn touch_where(&mut self, database: DatabaseId, is_changed: impl Fn(&[u8]) -> bool) {
+        let keys = self.0.get(&database).into_iter().flat_map(HashMap::keys);
+        let changed: Vec<_> = keys.filter(|key| is_changed(key)).cloned().collect();
+        changed.iter().for_each(|key| self.touch(database, key));
+    }
+
+    fn retain(&mut self, database: DatabaseId, key: &[u8], keep: impl FnMut(&Alarm) -> bool) {
+        let Some(keys) = self.0.get_mut(&database) else { return };
+        let Some(watches) = keys.get_mut(key) else { return };
+        watches.retain(keep);
+        if watches.is_empty() {
+            keys.remove(key);
+        }
+        if keys.is_empty() {
+            self.0.remove(&database);
+        }
+    }
+}
+
+impl Keyspace {
+    pub fn watch(&mut self, key: &[u8], watch: &mut Watch) {
+        let database = self.database;
+        if !watch.keys.insert((database, key.into())) {
+            return;
+        }
+        // A key that has already expired goes now, so that its going does not count as a change.
+        self.peek(key);
+        let shard = self.place_of(key).shard;
+        let watches = shard.watchers.0.entry(database).or_default().entry(key.into()).or_default();
+        watches.push(Arc::clone(&watch.is_broken));
+        watch.shards.insert(shard.id);
+        watch.key_bytes += key.len() + size_of::<(DatabaseId, Box<[u8]>)>();
+    }
+
+    /// Ends a watch, and says whether none of its keys had changed or expired.
+    pub fn unwatch(&mut self, watch: Watch) -> bool {
+        for (database, key) in &watch.keys {
+            let mut place = self.place(self.held_index_of(key), *database);
+            place.find(key);
+            place
+                .shard
+                .watchers
+                .retain(*database, key, |other| !Arc::ptr_eq(other, &watch.is_broken));
+        }
+        !watch.is_broken.load(Relaxed)
+    }
+}

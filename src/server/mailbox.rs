@@ -1,0 +1,77 @@
+//! What a client is sent without having asked: messages, invalidations and MONITOR's lines.
+//!
+//! The core that causes one writes it here at once, so messages keep the order of their causes.
+//! The client's own core moves them to its output between replies.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use super::{Client, Notice, Server};
+use crate::base::limits::MAX_MAIL_BYTES;
+use crate::base::lock::lock;
+use crate::resp::{Protocol, Reply};
+
+#[derive(Default)]
+pub struct Mailbox {
+    contents: Mutex<Contents>,
+    is_filled: AtomicBool,
+}
+
+#[derive(Default)]
+struct Contents {
+    reply: Reply,
+    /// The hard output limit of its client's class, or 0.
+    limit: usize,
+    has_overflowed: bool,
+}
+
+/// Some of the client's mail was dropped, so it must be disconnected.
+pub struct Overflow;
+
+impl Mailbox {
+    #[inline]
+    pub fn is_filled(&self) -> bool {
+        self.is_filled.load(SeqCst)
+    }
+
+    /// Takes the mail, and sets the limit on what comes next. An overflow is for good.
+    pub fn take(&self, limit: usize) -> Result<Vec<u8>, Overflow> {
+        let mut contents = lock(&self.contents);
+        contents.limit = limit;
+        if contents.has_overflowed {
+            return Err(Overflow);
+        }
+        self.is_filled.store(false, SeqCst);
+        Ok(std::mem::take(contents.reply.bytes_mut()))
+    }
+
+    pub fn set_protocol(&self, protocol: Protocol) {
+        lock(&self.contents).reply.set_protocol(protocol);
+    }
+
+    pub fn set_limit(&self, limit: usize) {
+        lock(&self.contents).limit = limit;
+    }
+}
+
+impl Server {
+    /// Lets `write` add to the client's mail, in the client's protocol. It never waits for it.
+    pub fn mail(&self, client: &Client, write: impl FnOnce(&mut Reply)) {
+        let mut contents = lock(&client.mailbox.contents);
+        if contents.has_overflowed {
+            return;
+        }
+        let limit = if contents.limit == 0 { MAX_MAIL_BYTES } else { contents.limit };
+        let is_full = contents.reply.len() > limit;
+        if is_full {
+            (contents.has_overflowed, contents.reply) = (true, Reply::default());
+        } else {
+            write(&mut contents.reply);
+        }
+        let was_filled = client.mailbox.is_filled.swap(true, SeqCst);
+        drop(contents);
+        if !was_filled || is_full {
+            self.tell(client.caller(), Notice::Mail);
+        }
+    }
+}
