@@ -9,6 +9,7 @@ mod config;
 mod keyspace;
 mod resp;
 mod runtime;
+mod script;
 mod server;
 #[cfg(test)]
 mod testing;

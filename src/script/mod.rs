@@ -1,0 +1,3 @@
+//! The Lua host.
+
+mod libraries;
