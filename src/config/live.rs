@@ -136,7 +136,6 @@ mod tests {
             ("maxmemory -1", "maxmemory", "argument must be a memory value"),
             ("appendonly true", "appendonly", "argument must be 'yes' or 'no'"),
             ("appendonly yes", "appendonly", "Slotwise keeps no append-only file"),
-            ("list-compress-depth 1", "list-compress-depth", "Slotwise does not compress lists"),
             ("save 1", "save", "Invalid save parameters"),
             (&format!("hz {}", "1".repeat(5000)), "hz", "argument is longer than 4096 bytes"),
             (

@@ -175,8 +175,9 @@ settings! {
         list_max_listpack_size: i32 = -2 => Integer(i32::MIN as i64, i32::MAX as i64),
             alias("list-max-ziplist-size");
 
-        /// Slotwise does not compress the nodes of a list, so this must be 0.
-        list_compress_depth: u32 = 0 => Only(SMALL_COUNT, 0, "Slotwise does not compress lists");
+        /// How many nodes at each end of a list stay plain. The rest are compressed with LZF, unless
+        /// this is 0. A change reaches each existing node when a write next touches it.
+        list_compress_depth: u32 = 0 => SMALL_COUNT;
 
         /// The most members that a set of integers holds as a sorted array.
         set_max_intset_entries: usize = 512 => COUNT;

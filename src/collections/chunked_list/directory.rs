@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use super::End;
+use super::chunk::Chunk;
 use crate::base::memory::{Debris, allocation_size};
 use crate::collections::packed_list::PackedList;
 
@@ -23,7 +24,7 @@ pub struct Directory {
 }
 
 /// Which chunk. An insertion invalidates every place, and a removal those that follow it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
     section: usize,
     chunk: usize,
@@ -31,7 +32,7 @@ pub struct Place {
 
 #[derive(Default)]
 struct Section {
-    chunks: VecDeque<PackedList>,
+    chunks: VecDeque<Chunk>,
     len: usize,
     /// The heap that the chunks own.
     chunk_bytes: usize,
@@ -54,12 +55,12 @@ impl Directory {
         self.section_bytes + deque_bytes(&self.sections)
     }
 
-    pub fn chunks(&self) -> impl Iterator<Item = &PackedList> {
+    pub fn chunks(&self) -> impl Iterator<Item = &Chunk> {
         self.sections.iter().flat_map(|section| &section.chunks)
     }
 
     #[inline]
-    pub fn chunk(&self, place: Place) -> &PackedList {
+    pub fn chunk(&self, place: Place) -> &Chunk {
         &self.sections[place.section].chunks[place.chunk]
     }
 
@@ -70,6 +71,15 @@ impl Directory {
             End::Front => Place { section: 0, chunk: 0 },
             End::Back => self.last_of(last),
         })
+    }
+
+    /// The chunk that has `number` others between it and `end`.
+    pub fn nth(&self, end: End, number: usize) -> Option<Place> {
+        let behind = self.chunk_count.checked_sub(number + 1)?;
+        let number = if end == End::Front { number } else { behind };
+        let (section, chunk) =
+            locate_among(&self.sections, self.chunk_count, number, |part| part.chunks.len())?;
+        Some(Place { section, chunk })
     }
 
     /// The neighbour of `place` on a walk that began at the end `from`.
@@ -90,12 +100,18 @@ impl Directory {
     pub fn locate(&self, index: usize) -> Option<(Place, usize)> {
         let (section, index) = locate_among(&self.sections, self.len, index, |part| part.len)?;
         let Section { chunks, len, .. } = &self.sections[section];
-        let (chunk, index) = locate_among(chunks, *len, index, PackedList::len)?;
+        let (chunk, index) = locate_among(chunks, *len, index, Chunk::len)?;
         Some((Place { section, chunk }, index))
     }
 
+    /// Changes a chunk's items, and leaves it plain.
     #[inline]
     pub fn edit<R>(&mut self, place: Place, change: impl FnOnce(&mut PackedList) -> R) -> R {
+        self.update(place, |chunk| change(chunk.inflate()))
+    }
+
+    #[inline]
+    pub fn update<R>(&mut self, place: Place, change: impl FnOnce(&mut Chunk) -> R) -> R {
         let section = &mut self.sections[place.section];
         let chunk = &mut section.chunks[place.chunk];
         let (old_len, old_bytes) = (chunk.len(), chunk.heap_bytes());
@@ -108,7 +124,7 @@ impl Directory {
         result
     }
 
-    pub fn push(&mut self, end: End, chunk: PackedList) {
+    pub fn push(&mut self, end: End, chunk: Chunk) {
         let open = self.outermost(end).filter(|place| !self.is_full(place.section));
         let place = match (open, end) {
             (Some(place), End::Front) => place,
@@ -123,13 +139,13 @@ impl Directory {
     }
 
     /// Adds `chunk` after the one at `place`, and says where it went.
-    pub fn insert_after(&mut self, mut place: Place, chunk: PackedList) -> Place {
+    pub fn insert_after(&mut self, mut place: Place, chunk: Chunk) -> Place {
         const HALF: usize = SECTION_CHUNKS / 2;
         if self.is_full(place.section) {
             let section = &mut self.sections[place.section];
             let chunks = section.chunks.split_off(HALF);
-            let len = chunks.iter().map(PackedList::len).sum();
-            let chunk_bytes = chunks.iter().map(PackedList::heap_bytes).sum();
+            let len = chunks.iter().map(Chunk::len).sum();
+            let chunk_bytes = chunks.iter().map(Chunk::heap_bytes).sum();
             section.len -= len;
             section.chunk_bytes -= chunk_bytes;
             self.section_bytes += deque_bytes(&chunks);
@@ -143,8 +159,8 @@ impl Directory {
         place
     }
 
-    pub fn remove(&mut self, place: Place) -> PackedList {
-        let chunk = self.edit(place, std::mem::take);
+    pub fn remove(&mut self, place: Place) -> Chunk {
+        let chunk = self.update(place, std::mem::take);
         let chunks = &mut self.sections[place.section].chunks;
         self.section_bytes -= deque_bytes(chunks);
         chunks.remove(place.chunk);
@@ -189,13 +205,13 @@ impl Directory {
         Box::new(self.sections.into_iter().map(drop))
     }
 
-    fn insert(&mut self, place: Place, chunk: PackedList) {
+    fn insert(&mut self, place: Place, chunk: Chunk) {
         let chunks = &mut self.sections[place.section].chunks;
         let old_bytes = deque_bytes(chunks);
-        chunks.insert(place.chunk, PackedList::new());
+        chunks.insert(place.chunk, Chunk::default());
         self.section_bytes += deque_bytes(chunks) - old_bytes;
         self.chunk_count += 1;
-        self.edit(place, |slot| *slot = chunk);
+        self.update(place, |slot| *slot = chunk);
     }
 
     fn is_full(&self, section: usize) -> bool {
@@ -260,12 +276,12 @@ impl Directory {
         for Section { chunks, len, chunk_bytes } in &self.sections {
             assert!((1..=SECTION_CHUNKS).contains(&chunks.len()));
             assert!(chunks.iter().all(|chunk| !chunk.is_empty()));
-            assert_eq!(*len, chunks.iter().map(PackedList::len).sum::<usize>());
-            assert_eq!(*chunk_bytes, chunks.iter().map(PackedList::heap_bytes).sum::<usize>());
+            assert_eq!(*len, chunks.iter().map(Chunk::len).sum::<usize>());
+            assert_eq!(*chunk_bytes, chunks.iter().map(Chunk::heap_bytes).sum::<usize>());
             bytes += deque_bytes(chunks) + chunk_bytes;
         }
         assert_eq!(self.heap_bytes(), bytes);
-        assert_eq!(self.len, self.chunks().map(PackedList::len).sum::<usize>());
+        assert_eq!(self.len, self.chunks().map(Chunk::len).sum::<usize>());
         assert_eq!(self.chunk_count, self.chunks().count());
     }
 }

@@ -1,5 +1,6 @@
-//! How large a chunk may be.
+//! How large a chunk may be, and how many stay plain.
 
+use super::chunk::Chunk;
 use crate::collections::packed_list::PackedList;
 
 /// The most items and bytes in one chunk. An item too large for any chunk gets one to itself.
@@ -8,6 +9,7 @@ pub struct ChunkLimits {
     entries: u32,
     /// `None` when the setting is a count.
     bytes: Option<u32>,
+    depth: u32,
 }
 
 /// The most that a listpack's header can count.
@@ -21,11 +23,26 @@ impl ChunkLimits {
     /// Reads `list-max-listpack-size`: a count of items, or -1 to -5 for 4 KiB to 64 KiB.
     pub fn new(setting: i64) -> Self {
         if setting >= 0 {
-            ChunkLimits { entries: setting.clamp(1, MOST_ENTRIES.into()) as u32, bytes: None }
+            ChunkLimits {
+                entries: setting.clamp(1, MOST_ENTRIES.into()) as u32,
+                bytes: None,
+                depth: 0,
+            }
         } else {
             let bytes = 2048 << setting.unsigned_abs().min(5);
-            ChunkLimits { entries: MOST_ENTRIES, bytes: Some(bytes) }
+            ChunkLimits { entries: MOST_ENTRIES, bytes: Some(bytes), depth: 0 }
         }
+    }
+
+    /// Reads `list-compress-depth`: how many chunks at each end stay plain, or 0 for all of them.
+    #[inline]
+    pub fn with_depth(self, depth: u32) -> Self {
+        ChunkLimits { depth, ..self }
+    }
+
+    #[inline]
+    pub(super) fn depth(self) -> usize {
+        self.depth as usize
     }
 
     #[inline]
@@ -34,17 +51,17 @@ impl ChunkLimits {
     }
 
     /// Whether `chunk` is within half of the limit that was set.
-    pub fn is_half_empty(self, chunk: &PackedList) -> bool {
+    pub(super) fn is_half_empty(self, chunk: &Chunk) -> bool {
         chunk.len() <= self.entries as usize / 2
             && self.bytes.is_none_or(|bytes| chunk.byte_size() <= bytes as usize / 2)
     }
 
     #[inline]
-    pub(super) fn has_room(self, chunk: &PackedList, member: &[u8]) -> bool {
+    pub(super) fn has_room(self, chunk: &Chunk, member: &[u8]) -> bool {
         self.allow(chunk.len() + 1, chunk.byte_size() + member.len() + ITEM_OVERHEAD)
     }
 
-    pub(super) fn can_merge(self, left: &PackedList, right: &PackedList) -> bool {
+    pub(super) fn can_merge(self, left: &Chunk, right: &Chunk) -> bool {
         let bytes = left.byte_size() + right.byte_size() - PackedList::EMPTY_BYTES;
         left.is_empty() || right.is_empty() || self.allow(left.len() + right.len(), bytes)
     }

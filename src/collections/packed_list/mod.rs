@@ -44,6 +44,13 @@ impl PackedList {
         PackedList { buffer: Buffer::new() }
     }
 
+    /// The list whose `entries` and `len` these were. They are not checked.
+    pub(super) fn from_entries(entries: &[u8], len: usize) -> Self {
+        let mut list = PackedList::new();
+        list.extend_with_entries(entries, len);
+        list
+    }
+
     /// What `item` would add to `byte_size`.
     #[inline]
     pub fn encoded_size<'a>(item: impl Into<Item<'a>>) -> usize {
@@ -65,6 +72,11 @@ impl PackedList {
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         self.buffer.bytes()
+    }
+
+    /// The listpack, without its header and end mark.
+    pub(super) fn entries(&self) -> &[u8] {
+        &self.as_bytes()[HEADER_SIZE..self.end().0]
     }
 
     #[inline]
@@ -228,7 +240,7 @@ impl PackedList {
 
     /// Copies the items of `other` to the back.
     pub fn append(&mut self, other: &PackedList) {
-        self.extend_with_entries(&other.as_bytes()[HEADER_SIZE..other.end().0], other.len());
+        self.extend_with_entries(other.entries(), other.len());
     }
 
     fn extend_with_entries(&mut self, entries: &[u8], added: usize) {

@@ -3,7 +3,6 @@
 use super::is_trusted;
 use super::serialized::serialized_length;
 use crate::base::clock::Timestamp;
-use crate::collections::packed_list::PackedList;
 use crate::collections::table::Element;
 use crate::command::{Args, Context, Error, Result};
 use crate::value::List;
@@ -34,10 +33,11 @@ pub fn object(cx: &mut Context, mut args: Args) -> Result {
 fn describe_chunks(list: &List, limit: i32) -> String {
     let chunks = list.chunk_count();
     let average = list.len() as f64 / chunks as f64;
-    let bytes: usize = list.chunks().map(PackedList::byte_size).sum();
+    let bytes: usize = list.chunk_sizes().sum();
+    let compressed = u8::from(list.has_compressed_chunk());
     format!(
-        " ql_nodes:{chunks} ql_avg_node:{average:.2} ql_listpack_max:{limit} ql_compressed:0 \
-         ql_uncompressed_size:{bytes}"
+        " ql_nodes:{chunks} ql_avg_node:{average:.2} ql_listpack_max:{limit} \
+         ql_compressed:{compressed} ql_uncompressed_size:{bytes}"
     )
 }
 
@@ -54,6 +54,22 @@ mod tests {
             let end = " ql_nodes:3 ql_avg_node:1.67 ql_listpack_max:2 ql_compressed:0 \
                 ql_uncompressed_size:36";
             assert!(text.starts_with(start) && text.ends_with(end), "{text}");
+        });
+    }
+
+    #[test]
+    fn a_list_says_whether_it_holds_a_compressed_chunk() {
+        let member = "x".repeat(9000);
+        with_settings(&[("list-compress-depth", "1")], |client| {
+            client.expect(&format!("RPUSH a {member} {member} {member}"), 3);
+            client.expect("LINDEX a 1", member.as_str());
+            let usage = client.call("MEMORY USAGE a");
+            assert!(matches!(usage, Answer::Integer(18_000..27_000)), "{usage:?}");
+            for flag in [" ql_compressed:1 ", " ql_compressed:0 "] {
+                let answer = client.call("DEBUG OBJECT a");
+                assert!(matches!(answer, Answer::Status(text) if text.contains(flag)), "{flag}");
+                client.expect("LPOP a", member.as_str());
+            }
         });
     }
 }

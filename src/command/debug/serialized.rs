@@ -14,7 +14,7 @@ pub fn serialized_length(entry: &Entry) -> usize {
     match entry.value() {
         None | Some(Value::String(_)) => string(Item::Bytes(entry.string().unwrap_or_default())),
         // Each chunk comes after a byte for its kind.
-        Some(Value::List(list)) => counted(list.chunks().map(|chunk| 1 + blob(chunk.byte_size()))),
+        Some(Value::List(list)) => counted(list.chunk_sizes().map(|size| 1 + blob(size))),
         Some(Value::Hash(hash)) if is_packed => packed(hash.iter().flat_map(<[Item; 2]>::from)),
         Some(Value::Hash(hash)) => {
             counted(hash.iter().map(|(field, value)| string(field) + string(value)))

@@ -19,11 +19,14 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn lindex(cx: &mut Context, mut args: Args) -> Result {
-    let item = match cx.keyspace.read::<List>(args.key()?)? {
-        Some(list) => from_front(args.integer()?, list.len()).and_then(|index| list.get(index)),
+    let found = match cx.keyspace.read::<List>(args.key()?)? {
+        Some(list) => from_front(args.integer()?, list.len())
+            .and_then(|index| list.get(index, |item| cx.reply.bulk(&*item.text()))),
         None => None,
     };
-    cx.reply.bulk_or_null(item.map(|item| item.text()).as_deref());
+    if found.is_none() {
+        cx.reply.null();
+    }
     Ok(())
 }
 

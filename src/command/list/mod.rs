@@ -14,7 +14,8 @@ const ENDS: [(&str, End); 2] = [("left", End::Front), ("right", End::Back)];
 
 #[inline]
 pub fn limits(cx: &Context) -> ListLimits {
-    ListLimits::new(cx.settings().list_max_listpack_size.into())
+    let settings = cx.settings();
+    ListLimits::new(settings.list_max_listpack_size.into()).with_depth(settings.list_compress_depth)
 }
 
 /// Refuses a member that no list can hold, which a raised `proto-max-bulk-len` lets through.

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{ENDS, limits, pop_event, push_event};
+use crate::collections::packed_list::Item;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::List;
 use crate::value::list::End;
@@ -53,8 +54,9 @@ impl<'a> Move<'a> {
     pub fn run(self, cx: &mut Context) -> Result<bool> {
         let (Self { source, target, from, to }, limits) = (self, limits(cx));
         let list = cx.keyspace.peek(source).map(|entry| entry.typed::<List>()).transpose()?;
-        let Some(item) = list.and_then(|list| list.iter(from).next()) else { return Ok(false) };
-        let member = SmallVec::<[u8; 128]>::from_slice(&item.text());
+        let copy = |item: Item| Some(SmallVec::<[u8; 128]>::from_slice(&item.text()));
+        let member = list.and_then(|list| list.outermost(from, 1).find_map(copy));
+        let Some(member) = member else { return Ok(false) };
         // The push is announced before the pop, and fails before anything has changed.
         let mut list = cx.keyspace.write_or_create::<List>(target)?;
         if source == target {

@@ -47,15 +47,12 @@ fn linsert(cx: &mut Context, mut args: Args) -> Result {
 fn lpos(cx: &mut Context, mut args: Args) -> Result {
     let (key, member, search) = (args.key()?, args.bytes()?, Search::parse(args)?);
     let list = cx.keyspace.read::<List>(key)?;
-    let mut indexes = list.into_iter().flat_map(|list| search.indexes(list, member));
-    if let Some(count) = search.count {
-        let array = cx.reply.open_array();
-        let found = indexes.take(count).map(|index| cx.reply.integer(index)).count();
-        cx.reply.close_array(array, found);
-    } else if let Some(index) = indexes.next() {
-        cx.reply.integer(index);
-    } else {
-        cx.reply.null();
+    let array = search.count.map(|_| cx.reply.open_array());
+    let found = list.map_or(0, |list| search.run(list, member, |index| cx.reply.integer(index)));
+    match array {
+        Some(array) => cx.reply.close_array(array, found),
+        None if found == 0 => cx.reply.null(),
+        None => {}
     }
     Ok(())
 }
@@ -91,12 +88,22 @@ impl Search {
         Ok(search)
     }
 
-    fn indexes(&self, list: &List, member: &[u8]) -> impl Iterator<Item = usize> {
-        let (from, len) = (start_of(self.rank), list.len());
-        let compared = list.iter(from).take(self.most_compared).enumerate();
-        let matches = compared.filter(move |(_, item)| *item == Item::Bytes(member));
-        let wanted = matches.skip(self.rank.unsigned_abs() as usize - 1);
-        wanted.map(move |(passed, _)| if from == End::Front { passed } else { len - 1 - passed })
+    /// Reports the index of each wanted match, and says how many there were.
+    fn run(&self, list: &List, member: &[u8], mut report: impl FnMut(usize)) -> usize {
+        let (from, skipped) = (start_of(self.rank), self.rank.unsigned_abs() as usize - 1);
+        let (mut compared, mut matches) = (0, 0usize);
+        list.outermost(from, self.most_compared).find_map(|item| {
+            compared += 1;
+            if item != Item::Bytes(member) {
+                return None;
+            }
+            matches += 1;
+            if matches > skipped {
+                report(if from == End::Front { compared - 1 } else { list.len() - compared });
+            }
+            (matches.saturating_sub(skipped) == self.count.unwrap_or(1)).then_some(())
+        });
+        matches.saturating_sub(skipped)
     }
 }
 

@@ -12,7 +12,7 @@ use self::options::Options;
 use super::list::{limits, storable};
 use super::{Args, Command, Context, Error, Keys, Result};
 use crate::collections::packed_list::Item;
-use crate::value::list::End;
+use crate::value::list::{End, Items};
 use crate::value::{List, Value};
 
 const CATEGORIES: &str = "@set @sortedset @list @dangerous";
@@ -71,9 +71,9 @@ fn read_members(cx: &mut Context, key: &[u8], options: &mut Options) -> Result<M
     let is_reversed = options.is_descending && !options.sorts;
     Ok(match entry.value() {
         Some(Value::List(list)) if is_reversed => {
-            list.range(mirrored(wanted(options, list.len()), list.len()), End::Back).collect()
+            list.range(mirrored(wanted(options, list.len()), list.len()), End::Back).into()
         }
-        Some(Value::List(list)) => list.range(wanted(options, list.len()), End::Front).collect(),
+        Some(Value::List(list)) => list.range(wanted(options, list.len()), End::Front).into(),
         Some(Value::SortedSet(set)) if is_reversed => {
             let ranks = mirrored(wanted(options, set.len()), set.len());
             set.range(ranks).rev().map(|(member, _)| member).collect()
@@ -137,19 +137,29 @@ fn store(cx: &mut Context, target: &[u8], members: &[&[u8]], options: &Options) 
 }
 
 impl Members {
+    fn push(&mut self, item: Item) {
+        self.bytes.extend_from_slice(&item.text());
+        self.ends.push(self.bytes.len());
+    }
+
     fn iter(&self) -> impl Iterator<Item = &[u8]> {
         let mut start = 0;
         self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
     }
 }
 
+impl From<Items<'_>> for Members {
+    fn from(items: Items) -> Self {
+        let mut members = Self::default();
+        items.for_each(|item| members.push(item));
+        members
+    }
+}
+
 impl<'a> FromIterator<Item<'a>> for Members {
     fn from_iter<I: IntoIterator<Item = Item<'a>>>(items: I) -> Self {
         let mut members = Self::default();
-        for item in items {
-            members.bytes.extend_from_slice(&item.text());
-            members.ends.push(members.bytes.len());
-        }
+        items.into_iter().for_each(|item| members.push(item));
         members
     }
 }

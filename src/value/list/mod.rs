@@ -3,6 +3,7 @@
 #[cfg(test)]
 mod tests;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::base::memory::{Debris, allocation_size};
@@ -70,22 +71,38 @@ impl List {
         }
     }
 
-    /// The listpacks that hold the members, from the front. None is empty.
-    pub fn chunks(&self) -> impl Iterator<Item = &PackedList> {
-        let (packed, chunked) = match &self.0 {
-            Encoding::Packed(list) => (Some(list).filter(|list| !list.is_empty()), None),
-            Encoding::Chunked(list) => (None, Some(list.chunks())),
-        };
-        packed.into_iter().chain(chunked.into_iter().flatten())
+    /// The listpacks that hold the members, from the front. None is empty. One that is held
+    /// compressed comes as a scratch copy.
+    pub fn chunks(&self) -> impl Iterator<Item = Cow<'_, PackedList>> {
+        let (packed, chunked) = self.parts();
+        packed
+            .map(Cow::Borrowed)
+            .into_iter()
+            .chain(chunked.into_iter().flat_map(ChunkedList::chunks))
     }
 
-    pub fn get(&self, index: usize) -> Option<Item<'_>> {
-        self.range(index..usize::MAX, End::Front).next()
+    /// The `byte_size` of each of `chunks`, without inflating any.
+    pub fn chunk_sizes(&self) -> impl Iterator<Item = usize> {
+        let (packed, chunked) = self.parts();
+        let sizes = chunked.into_iter().flat_map(ChunkedList::chunk_sizes);
+        packed.map(PackedList::byte_size).into_iter().chain(sizes)
     }
 
-    /// Every member, starting at the end `from`.
-    pub fn iter(&self, from: End) -> Items<'_> {
-        self.range(0..usize::MAX, from)
+    pub fn has_compressed_chunk(&self) -> bool {
+        matches!(&self.0, Encoding::Chunked(list) if list.has_compressed_chunk())
+    }
+
+    /// Shows `take` member number `index`, if there is one.
+    pub fn get<R>(&self, index: usize, mut take: impl FnMut(Item<'_>) -> R) -> Option<R> {
+        self.range(index..usize::MAX, End::Front).find_map(|item| Some(take(item)))
+    }
+
+    /// Up to `count` members, starting at the end `from`.
+    pub fn outermost(&self, from: End, count: usize) -> Items<'_> {
+        match from {
+            End::Front => self.range(0..count, from),
+            End::Back => self.range(self.len().saturating_sub(count)..usize::MAX, from),
+        }
     }
 
     /// The members whose indexes are in `range`, starting at its end `from`.
@@ -138,7 +155,7 @@ impl List {
     ) -> Option<R> {
         let taken = match &mut self.0 {
             Encoding::Packed(list) => end.pop(list, take),
-            Encoding::Chunked(list) => list.pop(end, take),
+            Encoding::Chunked(list) => list.pop(end, limits, take),
         };
         self.pack_if_small(limits);
         taken
@@ -146,14 +163,14 @@ impl List {
 
     /// Pops up to `count` members, showing `take` each in turn.
     pub fn pop_many(&mut self, end: End, count: usize, limits: ListLimits, take: impl FnMut(Item)) {
-        self.iter(end).take(count).for_each(take);
-        self.cut(end, count);
+        self.outermost(end, count).for_each(take);
+        self.cut(end, count, limits);
         self.pack_if_small(limits);
     }
 
     /// Drops the member at `from` and pushes `member` at `to`, with no change of encoding between.
     pub fn rotate(&mut self, from: End, to: End, member: &[u8], limits: ListLimits) {
-        self.cut(from, 1);
+        self.cut(from, 1, limits);
         self.push(to, member, limits);
         self.pack_if_small(limits);
     }
@@ -201,8 +218,8 @@ impl List {
     /// Keeps only the members whose indexes are in `keep`. If much is cut, it is returned to be
     /// freed in steps.
     pub fn trim(&mut self, keep: Range<usize>, limits: ListLimits) -> Option<Debris> {
-        let back = self.cut(End::Back, self.len().saturating_sub(keep.end));
-        let front = self.cut(End::Front, keep.start);
+        let back = self.cut(End::Back, self.len().saturating_sub(keep.end), limits);
+        let front = self.cut(End::Front, keep.start, limits);
         self.pack_if_small(limits);
         let is_large = back.heap_bytes() + front.heap_bytes() > LARGE_CUT_BYTES;
         is_large.then(|| Box::new(back.into_debris().chain(front.into_debris())) as Debris)
@@ -215,14 +232,22 @@ impl List {
         }
     }
 
+    /// Whichever encoding is in use, or neither for an empty packed list.
+    fn parts(&self) -> (Option<&PackedList>, Option<&ChunkedList>) {
+        match &self.0 {
+            Encoding::Packed(list) => (Some(list).filter(|list| !list.is_empty()), None),
+            Encoding::Chunked(list) => (None, Some(list)),
+        }
+    }
+
     /// Removes up to `count` members, and returns the chunks that went whole.
-    fn cut(&mut self, end: End, count: usize) -> ChunkedList {
+    fn cut(&mut self, end: End, count: usize, limits: ListLimits) -> ChunkedList {
         match &mut self.0 {
             Encoding::Packed(list) => {
                 end.discard(list, count);
                 ChunkedList::default()
             }
-            Encoding::Chunked(list) => list.cut(end, count),
+            Encoding::Chunked(list) => list.cut(end, count, limits),
         }
     }
 
@@ -243,7 +268,7 @@ impl List {
     #[inline]
     fn pack_if_small(&mut self, limits: ListLimits) {
         if let Encoding::Chunked(list) = &mut self.0
-            && let Some(chunk) = list.take_only_chunk(|chunk| limits.is_half_empty(chunk))
+            && let Some(chunk) = list.take_only_chunk(limits)
         {
             self.0 = Encoding::Packed(chunk);
         }

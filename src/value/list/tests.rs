@@ -9,7 +9,7 @@ fn numbers(count: usize, limits: ListLimits) -> List {
 }
 
 fn chunk_lengths(list: &List) -> Vec<usize> {
-    list.chunks().map(PackedList::len).collect()
+    list.chunks().map(|chunk| chunk.len()).collect()
 }
 
 #[test]
@@ -80,11 +80,34 @@ fn only_a_large_cut_is_left_to_be_freed_in_steps() {
     assert!(list.heap_bytes() < 20_000);
 }
 
+#[test]
+fn compression_saves_memory_that_reads_do_not_take_back() {
+    let filled = |depth| {
+        let (limits, mut list) = (ListLimits::default().with_depth(depth), List::default());
+        list.push_many(End::Back, std::iter::repeat_n(&[b'x'; 100][..], 5000), limits);
+        list
+    };
+    let (plain, list) = (filled(0), filled(1));
+    let bytes = list.heap_bytes();
+    assert!(bytes < plain.heap_bytes() / 10);
+    assert_eq!(read(list.outermost(End::Back, usize::MAX)), vec![[b'x'; 100]; 5000]);
+    assert_eq!((list.find(b"y"), list.heap_bytes()), (None, bytes));
+    assert_eq!(filled(i32::MAX as u32).heap_bytes(), plain.heap_bytes());
+}
+
+fn read(items: Items) -> Vec<Vec<u8>> {
+    let (len, mut members) = (items.len(), Vec::new());
+    items.for_each(|item| members.push(item.to_vec()));
+    assert_eq!(members.len(), len);
+    members
+}
+
 fn member() -> impl Strategy<Value = Vec<u8>> {
     prop_oneof![
         8 => prop::sample::select(&["a", "b", "7", "-300", ""][..]).prop_map(Vec::from),
         3 => Just(vec![b'm'; 1500]),
         1 => Just(vec![b'l'; 9000]),
+        1 => Just((0..=255).collect()),
     ]
 }
 
@@ -152,14 +175,28 @@ fn check(list: &List, model: &[Vec<u8>], choice: usize) {
         chunked.verify();
     }
     assert_eq!((list.len(), list.chunk_count()), (model.len(), list.chunks().count()));
-    let items = || model.iter().map(|member| Item::Bytes(member));
-    assert!(list.iter(End::Front).eq(items()));
+    assert!(list.chunk_sizes().eq(list.chunks().map(|chunk| chunk.byte_size())));
+    assert_eq!(read(list.outermost(End::Front, usize::MAX)), model);
     let (start, end) = (choice % (model.len() + 2), choice / 7 % (model.len() + 2));
-    let expected = items().take(end).skip(start);
-    assert_eq!(list.range(start..end, End::Back).len(), expected.len());
-    assert!(list.range(start..end, End::Back).eq(expected.clone().rev()));
-    assert!(list.range(start..end, End::Front).eq(expected));
-    assert_eq!(list.get(start), items().nth(start));
+    let expected = model.iter().take(end).skip(start);
+    assert!(read(list.range(start..end, End::Back)).iter().eq(expected.clone().rev()));
+    assert!(read(list.range(start..end, End::Front)).iter().eq(expected));
+    assert_eq!(list.get(start, |item| item.to_vec()).as_ref(), model.get(start));
+}
+
+/// Runs `steps` with limits that do not change, under which every chunk has a known form.
+fn run(steps: &[Step], limits: ListLimits) {
+    let (mut list, mut model) = (List::default(), Vec::new());
+    for step in steps {
+        apply(&mut list, &mut model, step, limits);
+        check(&list, &model, step.choice);
+        if let Encoding::Chunked(chunked) = &list.0 {
+            chunked.verify_depth(limits);
+        }
+        // Encodings add a few bytes to the text that the limit is checked against.
+        let fits = |chunk: &PackedList| limits.allow(chunk.len(), chunk.byte_size() - 7);
+        assert!(list.chunks().all(|chunk| chunk.len() == 1 || fits(&chunk)));
+    }
 }
 
 #[derive(Debug)]
@@ -183,13 +220,32 @@ proptest! {
 
     #[test]
     fn it_behaves_as_a_vector(setting in -2..6i64, steps in prop::collection::vec(step(), 0..150)) {
-        let (mut list, mut model, limits) = (List::default(), Vec::new(), ListLimits::new(setting));
-        for step in &steps {
-            apply(&mut list, &mut model, step, limits);
+        run(&steps, ListLimits::new(setting));
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::base::seeded::cases(30))]
+
+    #[test]
+    fn just_the_deep_chunks_are_compressed(
+        setting in -2..6i64,
+        steps in prop::collection::vec(step(), 0..120),
+    ) {
+        for depth in [1, 2] {
+            run(&steps, ListLimits::new(setting).with_depth(depth));
+        }
+    }
+
+    #[test]
+    fn the_depth_may_change_at_any_time(
+        setting in -2..6i64,
+        steps in prop::collection::vec((step(), 0..3u32), 0..120),
+    ) {
+        let (mut list, mut model) = (List::default(), Vec::new());
+        for (step, depth) in &steps {
+            apply(&mut list, &mut model, step, ListLimits::new(setting).with_depth(*depth));
             check(&list, &model, step.choice);
-            // Encodings add a few bytes to the text that the limit is checked against.
-            let fits = |chunk: &PackedList| limits.allow(chunk.len(), chunk.byte_size() - 7);
-            prop_assert!(list.chunks().all(|chunk| chunk.len() == 1 || fits(chunk)));
         }
     }
 }
