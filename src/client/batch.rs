@@ -59,6 +59,8 @@ pub struct Call {
     /// In `bytes`, or for a shared request its index and nothing.
     bytes: Range<usize>,
     spans: Range<usize>,
+    /// The numbers of its prefetched keys.
+    pub hints: Range<u32>,
     pub reply_end: usize,
 }
 
@@ -172,6 +174,7 @@ impl Batch {
             is_shared,
             bytes,
             spans,
+            hints: 0..0,
             reply_end: 0,
         });
         &mut self.calls[index]

@@ -73,7 +73,9 @@ impl Worker {
         if reply.is_empty() {
             connection.stop_running();
         }
-        connection.output.tail().raw(&reply);
+        if !connection.is_muted {
+            connection.output.tail().raw(&reply);
+        }
         connection.last_active = self.keyspace.now();
         self.counters().error_replies.add(reply.starts_with(b"-").into());
         if let Some(deadline) = waiter.wait.deadline {

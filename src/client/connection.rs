@@ -36,6 +36,8 @@ pub struct Connection {
     pub has_ended: bool,
     /// Its replies can no longer be sent, and are dropped.
     pub is_deaf: bool,
+    /// CLIENT REPLY has turned off the replies of its window, and of a wait that ends it.
+    pub is_muted: bool,
     pub has_lost_mail: bool,
     pub is_listening: bool,
     /// Its last window ended because strict order allows no second shard.
@@ -108,6 +110,7 @@ impl Connection {
             is_ready: false,
             has_ended: false,
             is_deaf: false,
+            is_muted: false,
             has_lost_mail: false,
             is_listening: true,
             prefers_spanning: false,

@@ -69,6 +69,7 @@ impl Connection {
             let batch = batches.get(leg.batch);
             let end_call = batch.parts[leg.part].done.min(leg.next_call + usize::from(run.calls));
             let replies = batch.reply_offset(leg, leg.next_call)..batch.reply_offset(leg, end_call);
+            let replies = if self.is_muted { 0..0 } else { replies };
             if replies.len() >= HANDED_BYTES && replies.len() == batch.reply.len() {
                 self.output.push(std::mem::take(batch.reply.bytes_mut()));
             } else if !replies.is_empty() {

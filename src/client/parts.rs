@@ -1,11 +1,9 @@
 //! Executes a batch's calls under latches that are held, prefetching ahead of them.
 
-use std::ops::Range;
-
 use super::batch::{Batch, Call, Part, Requests};
 use crate::base::limits::WINDOW_REPLY_BYTES;
 use crate::command::{Command, Context, Executed, execute, execute_transaction};
-use crate::keyspace::{Keyspace, Prefetch, Waiter};
+use crate::keyspace::{Keyspace, Waiter};
 use crate::resp::Request;
 use crate::server::Server;
 
@@ -19,7 +17,6 @@ const CALLS_PER_HOLD: usize = 4096;
 pub struct Runner<'a> {
     pub keyspace: &'a mut Keyspace,
     pub server: &'a Server,
-    pub prefetch: &'a mut Prefetch,
     /// Serves the core's sockets from within a long script.
     pub serve: Option<&'a mut dyn FnMut()>,
 }
@@ -53,7 +50,6 @@ impl Runner<'_> {
         for index in first..batch.next_part {
             self.run_part(batch, index, &mut lookahead, &mut tally);
         }
-        self.keyspace.prefetch_entries(self.prefetch);
         tally
     }
 
@@ -71,18 +67,19 @@ impl Runner<'_> {
         reply.set_protocol(part.protocol);
         while part.done < part.calls.end && reply.len() - part.reply_start < WINDOW_REPLY_BYTES {
             if part.done >= lookahead.entries_end {
-                lookahead.advance(part.done, self.keyspace, self.prefetch, requests, calls);
+                lookahead.advance(part.done, self.keyspace, requests, calls);
             }
             let call = &mut calls[part.done];
             let (command, request) = (call.command, requests.of(call));
             self.keyspace.select(call.database);
-            let mut cx = Context::new(self.keyspace, reply, self.server, part.caller)
-                .with_service(self.serve.as_deref_mut());
+            self.keyspace.expect_keys(call.hints.start as usize..call.hints.end as usize);
+            let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
+            cx.set_service(self.serve.as_deref_mut());
             cx.track_reads(call.is_tracked);
             let executed = match call.cargo.as_deref_mut() {
                 None => execute(&mut cx, command, request),
                 Some(cargo) => {
-                    cx = cx.with_session(cargo.session.as_mut());
+                    cx.set_session(cargo.session.as_mut());
                     match &mut cargo.transaction {
                         Some(transaction) => {
                             execute_transaction(&mut cx, transaction, (command, request))
@@ -119,48 +116,48 @@ impl Lookahead {
     fn advance(
         &mut self,
         next: usize,
-        keyspace: &Keyspace,
-        prefetch: &mut Prefetch,
+        keyspace: &mut Keyspace,
         requests: &Requests,
-        calls: &[Call],
+        calls: &mut [Call],
     ) {
-        let ask_for_slots = |range: Range<usize>, prefetch: &mut Prefetch| {
-            let mut end = range.start;
-            while end < range.end
-                && prefetch.len() < PREFETCH_KEYS
-                && end < range.start + PREFETCH_KEYS
-            {
-                prefetch_slots(keyspace, prefetch, &calls[end], requests);
-                end += 1;
-            }
-            end
-        };
         if next >= self.slots_end {
-            self.slots_end = ask_for_slots(next..self.end, prefetch);
+            self.slots_end = next;
+            self.ask_for_slots(keyspace, requests, calls);
         }
-        keyspace.prefetch_entries(prefetch);
+        keyspace.prefetch_entries();
         self.entries_end = self.slots_end;
-        self.slots_end = ask_for_slots(self.slots_end..self.end, prefetch);
+        self.ask_for_slots(keyspace, requests, calls);
+    }
+
+    fn ask_for_slots(&mut self, keyspace: &mut Keyspace, requests: &Requests, calls: &mut [Call]) {
+        let enough = keyspace.prefetched_keys() + PREFETCH_KEYS;
+        for call in calls[self.slots_end..self.end].iter_mut().take(PREFETCH_KEYS) {
+            let first = keyspace.prefetched_keys();
+            if first >= enough {
+                break;
+            }
+            prefetch_slots(keyspace, call, requests.of(call));
+            call.hints = first as u32..keyspace.prefetched_keys() as u32;
+            self.slots_end += 1;
+        }
     }
 }
 
 #[inline]
-fn prefetch_slots(keyspace: &Keyspace, prefetch: &mut Prefetch, call: &Call, requests: &Requests) {
-    let request = requests.of(call);
+fn prefetch_slots(keyspace: &mut Keyspace, call: &Call, request: Request) {
     if let Some(key) = call.command.only_key.and_then(|index| request.get(index.into())) {
-        return keyspace.prefetch_slots(call.database, key, prefetch);
+        return keyspace.prefetch_slots(call.database, key);
     }
-    let mut prefetch_keys = |command: &Command, request: Request| {
+    let most = keyspace.prefetched_keys() + MAX_PREFETCH_KEYS;
+    let mut prefetch_keys = |(command, request): (&Command, Request)| {
         command.for_each_key(request, |key, _| {
-            if prefetch.len() < MAX_PREFETCH_KEYS {
-                keyspace.prefetch_slots(call.database, key, prefetch);
+            if keyspace.prefetched_keys() < most {
+                keyspace.prefetch_slots(call.database, key);
             }
         });
     };
     match call.cargo.as_ref().and_then(|cargo| cargo.transaction.as_ref()) {
-        Some(transaction) => {
-            transaction.requests().for_each(|(command, request)| prefetch_keys(command, request))
-        }
-        None => prefetch_keys(call.command, request),
+        Some(transaction) => transaction.requests().for_each(prefetch_keys),
+        None => prefetch_keys((call.command, request)),
     }
 }

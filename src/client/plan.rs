@@ -21,7 +21,7 @@ impl Worker {
         let mut ready = std::mem::take(&mut self.ready);
         for descriptor in ready.drain(..) {
             let Some(connection) = self.connections.get(descriptor) else { continue };
-            connection.is_ready = false;
+            (connection.is_ready, connection.is_muted) = (false, false);
             let Self { batches, keyspace, server, home, spans, .. } = self;
             Planner {
                 connection,

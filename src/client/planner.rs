@@ -46,16 +46,30 @@ impl Planner<'_> {
         }
         let command = match table::resolve(request) {
             Ok(command) => command,
-            Err(error) => return self.refuse(request.get(0).and_then(table::find), error),
+            Err(error) => {
+                let step = self.refuse(request.get(0).and_then(table::find), error);
+                return self.conclude(None, step);
+            }
         };
         if self.connection.session.is_plain() & self.busy.is_none() & !command.is_shardless() {
             return self.add_call(command, request, shared);
         }
+        let is_muted = self.connection.session.is_muted();
         let step = self.take_unusual(command, request, shared);
-        if step != Step::Left {
-            self.connection.session.note_command(command);
+        if is_muted && !self.connection.window.is_empty() {
+            self.connection.is_muted = true;
         }
-        step
+        self.conclude(Some(command), step)
+    }
+
+    /// A window's replies are all muted or none is, so it ends where that changes.
+    fn conclude(&mut self, command: Option<&Command>, step: Step) -> Step {
+        let connection = &mut *self.connection;
+        if step == Step::Left {
+            return step;
+        }
+        connection.session.note_command(command);
+        if connection.is_muted && !connection.session.is_muted() { Step::TakenLast } else { step }
     }
 
     #[cold]
@@ -64,7 +78,9 @@ impl Planner<'_> {
             return Step::Left;
         }
         let error = self.connection.session.refuse(command, error, self.server);
-        self.connection.output.tail().error(error.text());
+        if !self.connection.session.is_muted() {
+            self.connection.output.tail().error(error.text());
+        }
         self.connection.last_command = command.map(|command| command.name);
         self.server.core(self.home).counters.error_replies.add(1);
         Step::Taken
@@ -108,6 +124,7 @@ impl Planner<'_> {
         let connection = &mut *self.connection;
         connection.last_command = Some(command.name);
         match Run::fixed_reply(fixed) {
+            _ if connection.session.is_muted() => {}
             Some(reply) if connection.window.is_empty() => connection.output.tail().raw(reply),
             _ => connection.window.note_call(fixed),
         }
@@ -126,9 +143,15 @@ impl Planner<'_> {
         let reply = connection.output.tail();
         reply.set_protocol(connection.session.protocol);
         self.keyspace.select(connection.session.database);
-        let cx = Context::new(self.keyspace, reply, self.server, connection.caller);
-        let executed =
-            execute(&mut cx.with_session(Some(&mut connection.session)), command, request);
+        let start = reply.len();
+        let mut cx = Context::new(self.keyspace, reply, self.server, connection.caller);
+        cx.set_session(Some(&mut connection.session));
+        let executed = execute(&mut cx, command, request);
+        // A subscription's acknowledgement is a push, and no push is muted.
+        let is_push = command.serves_subscribers && command.flags.has(Flags::PUBSUB);
+        if connection.session.is_muted() && !(is_push && matches!(executed, Executed::Replied)) {
+            reply.truncate(start);
+        }
         let counters = &self.server.core(self.home).counters;
         counters.local_commands.add(1);
         counters.error_replies.add(matches!(executed, Executed::Failed).into());

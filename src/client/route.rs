@@ -38,7 +38,7 @@ impl Planner<'_> {
         call.is_tracked = session.tracks_reads();
         self.connection.last_command = Some(command.name);
         if command.needs_session {
-            session.note_command(command);
+            session.note_command(Some(command));
             call.cargo = Some(Box::new(Cargo { transaction: None, session: Some(session.lend()) }));
         }
         if command.needs_session | command.flags.has(ENDS_WINDOW) {
@@ -64,9 +64,11 @@ impl Planner<'_> {
         batch.has_script |= transaction.has_script;
         let call = batch.push(exec, session.database, request, None);
         call.is_tracked = session.tracks_reads();
-        session.note_command(exec);
         let is_last = transaction.needs_session || transaction.flags.has(Flags::ADMIN);
-        let session = transaction.needs_session.then(|| session.lend());
+        let session = transaction.needs_session.then(|| {
+            session.note_command(Some(exec));
+            session.lend()
+        });
         call.cargo = Some(Box::new(Cargo { transaction: Some(transaction), session }));
         self.connection.last_command = Some(exec.name);
         if is_last { Step::TakenLast } else { Step::Taken }

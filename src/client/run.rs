@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::batch::{Batch, Target};
 use super::parts::{Runner, Tally};
 use super::worker::Worker;
+use crate::base::clock::Budget;
 use crate::base::shard_set::ShardSet;
 use crate::command::{self, Error};
 use crate::keyspace::{Keyspace, Waiter, Watch};
@@ -12,6 +13,8 @@ use crate::server::Notice;
 
 pub enum Job {
     Batch(Box<Batch>),
+    /// Evict among all shards before this batch, whose writes were large, is answered.
+    Evict(Box<Batch>),
     /// Take a waiter that has ended out of its queues.
     Withdraw(Arc<Waiter>),
     Retry(Arc<Waiter>),
@@ -32,6 +35,7 @@ impl Worker {
             let wanted = match job {
                 Job::Batch(batch) => batch.parts[batch.next_part].shards,
                 Job::Withdraw(waiter) | Job::Retry(waiter) => waiter.shards,
+                Job::Evict(_) => self.server.shards.all(),
                 Job::Unwatch(watch) => watch.shards,
                 Job::Tend => ShardSet::of(self.home),
                 Job::Pass(shards) => **shards,
@@ -45,11 +49,13 @@ impl Worker {
             if self.keyspace.needs_tending() {
                 self.cron.hurry();
             }
+            let has_overshot = self.keyspace.has_overshot();
             self.keyspace.release();
             match batch {
                 Some(batch) if batch.next_part < batch.parts.len() => {
                     self.jobs.push_front(Job::Batch(batch))
                 }
+                Some(batch) if has_overshot => self.jobs.push_front(Job::Evict(batch)),
                 Some(batch) => self.send_back(batch),
                 None => {}
             }
@@ -60,6 +66,10 @@ impl Worker {
         match job {
             Job::Batch(mut batch) => {
                 self.run_batch(&mut batch, serve);
+                return Some(batch);
+            }
+            Job::Evict(batch) => {
+                self.keyspace.evict_excess(&Budget::slice());
                 return Some(batch);
             }
             Job::Withdraw(waiter) => self.keyspace.withdraw(&waiter),
@@ -79,8 +89,7 @@ impl Worker {
         let tally = if batch.has_script {
             self.run_scripts(batch, serve)
         } else {
-            let Self { keyspace, server, prefetch, .. } = self;
-            Runner { keyspace, server, prefetch, serve: None }.run(batch)
+            Runner { keyspace: &mut self.keyspace, server: &self.server, serve: None }.run(batch)
         };
         let counters = self.counters();
         counters.error_replies.add(tally.errors);
@@ -94,18 +103,16 @@ impl Worker {
     /// The batch takes the keyspace and its latches away, so that the rest of the worker is free
     /// to answer BUSY and SCRIPT KILL from within a script.
     fn run_scripts(&mut self, batch: &mut Batch, serve: &mut dyn FnMut(&mut Self)) -> Tally {
-        let (server, mut prefetch) = (Arc::clone(&self.server), std::mem::take(&mut self.prefetch));
+        let server = Arc::clone(&self.server);
         let new = || Box::new(Keyspace::new(Arc::clone(&server.shards), self.home));
         let mut keyspace = self.stand_in.take().unwrap_or_else(new);
         std::mem::swap(&mut self.keyspace, &mut keyspace);
         self.is_in_script = true;
         let serve: Option<&mut dyn FnMut()> = Some(&mut || serve(self));
-        let tally =
-            Runner { keyspace: &mut keyspace, server: &server, prefetch: &mut prefetch, serve }
-                .run(batch);
+        let tally = Runner { keyspace: &mut keyspace, server: &server, serve }.run(batch);
         (self.is_in_script, self.is_awaiting_latch) = (false, false);
         std::mem::swap(&mut self.keyspace, &mut keyspace);
-        (self.stand_in, self.prefetch) = (Some(keyspace), prefetch);
+        self.stand_in = Some(keyspace);
         tally
     }
 

@@ -113,3 +113,20 @@ fn output_past_its_limit_closes_the_connection() {
         assert!(client.replies().is_empty() && !client.is_open());
     });
 }
+
+#[test]
+fn client_reply_drops_replies_but_not_their_effects() {
+    on_any_shards(|client| {
+        client.send(&[
+            "CLIENT REPLY SKIP",
+            "INCR a",
+            "INCR b",
+            "CLIENT REPLY OFF",
+            "INCR a",
+            "nope",
+            "PING",
+        ]);
+        client.send(&["MULTI", "INCR b", "EXEC", "CLIENT REPLY ON", "MGET a b"]);
+        assert_eq!(client.replies(), [1.into(), OK, ["2", "2"].into()]);
+    });
+}

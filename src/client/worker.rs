@@ -13,7 +13,7 @@ use super::run::Job;
 use crate::base::clock::Timestamp;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
-use crate::keyspace::{Keyspace, Prefetch};
+use crate::keyspace::Keyspace;
 use crate::resp::Span;
 use crate::server::{Client, Counters, Notice, Peer, Server};
 
@@ -39,7 +39,6 @@ pub struct Worker {
     pub(super) block_deadlines: BTreeSet<(Timestamp, RawFd)>,
     pub(super) cron: Cron,
     pub(super) spans: Vec<Span>,
-    pub(super) prefetch: Prefetch,
     pub(super) outbox: Vec<(ShardId, Box<Batch>)>,
     actions: Vec<Action>,
     is_draining: bool,
@@ -75,7 +74,6 @@ impl Worker {
             is_in_script: false,
             block_deadlines: BTreeSet::new(),
             spans: Vec::new(),
-            prefetch: Prefetch::default(),
             outbox: Vec::new(),
             actions: Vec::new(),
             is_draining: false,

@@ -62,14 +62,14 @@ impl<'a> Context<'a> {
     }
 
     #[inline]
-    pub fn with_session(self, session: Option<&'a mut Session>) -> Self {
-        Self { session, ..self }
+    pub fn set_session(&mut self, session: Option<&'a mut Session>) {
+        self.session = session;
     }
 
     /// `serve` runs one pass of the core's sockets, for a script that takes long.
     #[inline]
-    pub fn with_service<'b: 'a>(self, serve: Option<&'a mut (dyn FnMut() + 'b)>) -> Self {
-        Self { serve: serve.map(|serve| serve as &mut dyn FnMut()), ..self }
+    pub fn set_service<'b: 'a>(&mut self, serve: Option<&'a mut (dyn FnMut() + 'b)>) {
+        self.serve = serve.map(|serve| serve as &mut dyn FnMut());
     }
 
     /// Whether the caller is to hear when the keys that it now reads change.

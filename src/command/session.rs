@@ -21,8 +21,18 @@ pub struct Session {
     pub transaction: Option<Box<Transaction>>,
     pub watch: Option<Box<Watch>>,
     pub is_monitor: bool,
+    pub(super) replies: Replies,
     pub(super) subscriptions: Option<Box<Subscriptions>>,
     pub(super) caching: Option<Caching>,
+}
+
+/// What CLIENT REPLY has asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Replies {
+    On,
+    Off,
+    SkipNext,
+    SkipThis,
 }
 
 /// The names that it is subscribed to, by topic. There is at least one.
@@ -51,6 +61,7 @@ impl Session {
             transaction,
             watch,
             is_monitor: false,
+            replies: Replies::On,
             subscriptions,
             caching,
         }
@@ -63,6 +74,7 @@ impl Session {
             & self.subscriptions.is_none()
             & self.caching.is_none()
             & !self.is_monitor
+            & !self.is_muted()
     }
 
     #[inline]
@@ -82,15 +94,27 @@ impl Session {
         std::mem::replace(self, Self { database, protocol, ..Self::new(client) })
     }
 
+    /// Whether the present command's reply is dropped.
+    #[inline]
+    pub fn is_muted(&self) -> bool {
+        self.replies != Replies::On
+    }
+
+    #[inline]
     pub fn tracks_reads(&self) -> bool {
         self.caching.is_some_and(|caching| caching.by_default != caching.is_overridden)
     }
 
-    /// Follows each command that has been taken on.
-    pub fn note_command(&mut self, command: &Command) {
+    /// Follows each request that has been taken on or refused.
+    pub fn note_command(&mut self, command: Option<&Command>) {
+        self.replies = match self.replies {
+            Replies::SkipNext => Replies::SkipThis,
+            Replies::SkipThis => Replies::On,
+            lasting => lasting,
+        };
         if let Some(caching) = &mut self.caching {
-            caching.is_overridden &=
-                self.transaction.is_some() || command.name.starts_with("client|");
+            caching.is_overridden &= self.transaction.is_some()
+                || command.is_some_and(|command| command.name.starts_with("client|"));
         }
     }
 

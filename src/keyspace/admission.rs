@@ -21,6 +21,8 @@ use crate::config::EvictionPolicy::{self, NoEviction, SimpleFirst};
 
 /// All shards together are at most this part of `maxmemory` ahead of what they have published.
 const DRIFT_DIVISOR: usize = 128;
+/// A write that passes `maxmemory` by this part of it is followed by eviction at once.
+const OVERSHOOT_DIVISOR: usize = 32;
 /// An evicting shard borrows another in one batch out of this many.
 const BORROW_PERIOD: usize = 4;
 /// With fewer keys to choose from, a shard does not evict alone for `keys-limit`.
@@ -50,6 +52,7 @@ pub struct Allowance {
     /// Once eviction has used up its time, memory is only kept from growing past this.
     tolerated_bytes: usize,
     reserved_keys: usize,
+    has_admitted: bool,
     has_evicted: bool,
     /// The shard to borrow for evicting, and how many victims came from it and from others.
     lender: Option<ShardId>,
@@ -78,6 +81,7 @@ impl Keyspace {
         if limit == 0 {
             return Admission::Granted;
         }
+        self.allowance.has_admitted = true;
         let drift = self.held.iter().map(|shard| shard.bytes.abs_diff(shard.published_bytes));
         if drift.sum::<usize>() > limit / DRIFT_DIVISOR / self.shards.count() {
             self.publish();
@@ -138,6 +142,16 @@ impl Keyspace {
             while self.held_keys() > allowed && self.evict_one(policy, spared) {}
         }
         self.publish();
+    }
+
+    /// Whether a write of this hold was so large that eviction should not wait for the next.
+    pub fn has_overshot(&self) -> bool {
+        let settings = &self.scene.settings;
+        self.allowance.has_admitted
+            && self.allowance.tolerated_bytes == 0
+            && self.used_bytes().saturating_sub(settings.maxmemory)
+                > settings.maxmemory / OVERSHOOT_DIVISOR
+            && settings.maxmemory_policy.is_some_and(|policy| policy != NoEviction)
     }
 
     /// Evicts what is over the limits, as far as that is the held shards' part. Says whether

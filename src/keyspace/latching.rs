@@ -41,6 +41,7 @@ impl Keyspace {
         debug_assert!(self.awaited.is_none() && !self.has_aftermath());
         self.publish_forgotten_keys();
         self.publish();
+        self.hints.clear();
         self.held.clear();
         self.held_set = ShardSet::default();
     }

@@ -36,7 +36,7 @@ pub use self::entry::Entry;
 use self::latch::{Guard, Ticket};
 use self::place::Place;
 pub use self::place::{Class, Event};
-pub use self::prefetch::Prefetch;
+use self::prefetch::Hints;
 pub use self::readers::Invalidation;
 pub use self::shard::{Shard, Stats};
 pub use self::shards::Shards;
@@ -66,6 +66,7 @@ pub struct Keyspace {
     database: DatabaseId,
     settings_version: usize,
     allowance: Allowance,
+    hints: Hints,
     scene: Scene,
 }
 
@@ -97,6 +98,7 @@ impl Keyspace {
             database: DatabaseId::default(),
             settings_version,
             allowance: Allowance::default(),
+            hints: Hints::default(),
             scene: Scene {
                 settings,
                 now,

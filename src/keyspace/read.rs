@@ -9,8 +9,8 @@ impl Keyspace {
     /// A client's read: it counts as a hit or a miss, and as a use of the key.
     #[inline]
     pub fn lookup(&mut self, key: &[u8]) -> Option<&Entry> {
-        let mut place = self.place_of(key);
-        let Some(position) = place.find(key) else {
+        let (mut place, position) = self.locate(key);
+        let Some(position) = position else {
             place.report_miss(key);
             return None;
         };
@@ -21,8 +21,8 @@ impl Keyspace {
 
     /// A client's question about a key, such as TYPE: a hit or a miss, but not a use.
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        let mut place = self.place_of(key);
-        let Some(position) = place.find(key) else {
+        let (mut place, position) = self.locate(key);
+        let Some(position) = position else {
             place.report_miss(key);
             return None;
         };
@@ -33,9 +33,8 @@ impl Keyspace {
     /// A look on the way to a write, which counts as nothing.
     #[inline]
     pub fn peek(&mut self, key: &[u8]) -> Option<&Entry> {
-        let mut place = self.place_of(key);
-        let position = place.find(key)?;
-        Some(place.into_entry(position))
+        let (place, position) = self.locate(key);
+        Some(place.into_entry(position?))
     }
 
     /// Looks again at a key that this command has read. Several such looks can be held at once.

@@ -214,3 +214,12 @@ fn a_large_value_leaves_the_count_at_once_and_is_freed_in_the_background() {
         client.wait_until(|client| info(client, "lazyfreed_objects") == 1);
     });
 }
+
+#[test]
+fn a_large_write_is_made_up_for_before_it_is_answered() {
+    with_settings(&[("maxmemory", "200kb"), ("maxmemory-policy", "volatile-random")], |client| {
+        client.expect("SET a 1 EX 1000", OK);
+        client.expect("SETRANGE b 300000 x", 300_001);
+        client.expect("EXISTS a", 0);
+    });
+}

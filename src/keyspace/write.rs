@@ -21,8 +21,7 @@ impl Keyspace {
     /// Makes the key a string, whatever it held.
     #[inline]
     pub fn set_string(&mut self, key: &[u8], string: &[u8], expiry: Expiry, event: &'static str) {
-        let mut place = self.place_of(key);
-        let position = place.find(key);
+        let (mut place, position) = self.locate(key);
         let deadline = place.deadline_for(position, expiry);
         match position {
             Some(position) if place.entry_mut(position).overwrite(string, deadline) => {
@@ -38,8 +37,7 @@ impl Keyspace {
 
     /// Like `set_string` with the deadline kept, for a string that is never reported as `int`.
     pub fn set_text(&mut self, key: &[u8], text: &[u8], event: &'static str) {
-        let mut place = self.place_of(key);
-        let position = place.find(key);
+        let (mut place, position) = self.locate(key);
         let deadline = place.deadline_for(position, Expiry::Keep);
         place.overwrite(position, Entry::with_string(key, text, deadline).never_int());
         place.announce(key, Event::of(Type::String, event), 1);
@@ -53,22 +51,21 @@ impl Keyspace {
             return;
         }
         let event = Event::of(value.kind(), event);
-        let mut place = self.place_of(key);
-        let position = place.find(key);
+        let (mut place, position) = self.locate(key);
         place.overwrite(position, Entry::with_value(key, value, place.default_deadline()));
         place.announce(key, event, 1);
     }
 
     /// Says whether the key was there.
     pub fn delete(&mut self, key: &[u8]) -> bool {
-        let mut place = self.place_of(key);
-        place.find(key).map(|position| place.remove(position, Event::DELETE, 1)).is_some()
+        let (mut place, position) = self.locate(key);
+        position.map(|position| place.remove(position, Event::DELETE, 1)).is_some()
     }
 
     /// Removes a key, for `put` to give its value another name or database.
     pub fn take(&mut self, key: &[u8], event: &'static str) -> Option<Entry> {
-        let mut place = self.place_of(key);
-        let position = place.find(key)?;
+        let (mut place, position) = self.locate(key);
+        let position = position?;
         place.touch(position);
         let entry = place.take(position);
         place.announce(key, Event::generic(event), 0);
@@ -96,8 +93,8 @@ impl Keyspace {
     /// Sets or removes the key's deadline, and says whether there was anything to do. A deadline
     /// that is not in the future deletes the key.
     pub fn set_deadline(&mut self, key: &[u8], deadline: Option<Timestamp>) -> bool {
-        let mut place = self.place_of(key);
-        let Some(position) = place.find(key) else { return false };
+        let (mut place, position) = self.locate(key);
+        let Some(position) = position else { return false };
         place.touch(position);
         match deadline {
             None if place.table().at(position).deadline().is_none() => return false,

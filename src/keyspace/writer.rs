@@ -33,8 +33,8 @@ impl Keyspace {
         &'a mut self,
         key: &'a [u8],
     ) -> Result<Option<Writer<'a, T>>, WrongType> {
-        let mut place = self.place_of(key);
-        place.find(key).map(|position| Writer::open(place, key, position)).transpose()
+        let (place, position) = self.locate(key);
+        position.map(|position| Writer::open(place, key, position)).transpose()
     }
 
     #[inline]
@@ -42,8 +42,8 @@ impl Keyspace {
         &'a mut self,
         key: &'a [u8],
     ) -> Result<Writer<'a, T>, WrongType> {
-        let mut place = self.place_of(key);
-        if let Some(position) = place.find(key) {
+        let (mut place, position) = self.locate(key);
+        if let Some(position) = position {
             return Writer::open(place, key, position);
         }
         let entry = Entry::with_value(key, T::default().into(), place.default_deadline());

@@ -12,7 +12,7 @@ use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous};
 
 pub const GROUP: u16 = 0;
 const COUNT: u16 = 256;
-const BYTES: usize = 8192;
+const BYTES: usize = 4096;
 const LIST_BYTES: usize = COUNT as usize * size_of::<BufRingEntry>();
 
 /// The list of free buffers and then the buffers, in a mapping that is never undone, so that the

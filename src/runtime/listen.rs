@@ -6,7 +6,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd, RawFd};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 
@@ -14,6 +14,9 @@ use crate::client::Worker;
 use crate::config::Settings;
 use crate::server::Peer;
 
+/// The kernel takes a killed server's rings down after the process has gone, and until then they
+/// keep its port.
+const BIND_PATIENCE: Duration = Duration::from_secs(1);
 /// The longest idle time that the kernel takes for keep-alive probes.
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 
@@ -63,7 +66,13 @@ fn open(address: SocketAddr, backlog: u32) -> io::Result<Socket> {
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    socket.bind(&address.into())?;
+    let give_up = Instant::now() + BIND_PATIENCE;
+    while let Err(error) = socket.bind(&address.into()) {
+        if error.kind() != io::ErrorKind::AddrInUse || Instant::now() > give_up {
+            return Err(error);
+        }
+        std::thread::sleep(BIND_PATIENCE / 100);
+    }
     socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
     Ok(socket)
 }

@@ -30,6 +30,8 @@ struct Socket {
     has_ended: bool,
     /// How much of the piece being sent has gone.
     sent: Option<usize>,
+    /// Its last send was large or had to wait.
+    may_be_full: bool,
     is_closed: bool,
 }
 
@@ -82,7 +84,9 @@ impl Sockets {
                 Action::Send { descriptor, bytes, is_awaited } => {
                     let Some(socket) = self.get(descriptor) else { continue };
                     socket.sent = Some(0);
-                    let is_quiet = !is_awaited && bytes.len() <= QUIET_SEND_BYTES;
+                    let is_large = bytes.len() > QUIET_SEND_BYTES;
+                    let may_be_full = std::mem::replace(&mut socket.may_be_full, is_large);
+                    let is_quiet = !(is_awaited || is_large || may_be_full);
                     ring.send(descriptor, bytes, 0, is_quiet);
                 }
                 Action::Listen(descriptor, is_wanted) => self.listen(descriptor, is_wanted, ring),
@@ -104,6 +108,7 @@ impl Sockets {
             is_receiving: false,
             has_ended: false,
             sent: None,
+            may_be_full: false,
             is_closed: false,
         });
         self.keep_receiving(descriptor, ring);
@@ -175,7 +180,7 @@ impl Sockets {
         if socket.is_closed {
             self.drop_if_done(descriptor);
         } else if sent.is_some_and(|sent| sent < bytes.len()) {
-            socket.sent = sent;
+            (socket.sent, socket.may_be_full) = (sent, true);
             self.follow_ups.push(FollowUp::Send(descriptor, bytes));
         } else {
             worker.sent(descriptor, bytes.len(), sent.is_none());

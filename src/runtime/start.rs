@@ -65,6 +65,8 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     tracing::info!("Ready to accept connections on {}", addresses.join(", "));
     stop_on_signal(signals, Arc::clone(&server)).map_err(|error| explain(&error))?;
     cores.into_iter().for_each(|core| _ = core.join());
+    // This frees the port now; closing would leave it to the rings, which go after the process.
+    listeners.iter().for_each(|(_, socket)| _ = socket.shutdown(std::net::Shutdown::Both));
     tracing::info!("Stopped");
     // The process is about to end, and freeing the data key by key would only delay that.
     std::mem::forget(server);

@@ -2,7 +2,7 @@
 
 use rustix::process::Signal;
 
-use crate::harness::{Server, free_port, on_any_shards};
+use crate::harness::{Server, free_port, on_any_shards, wait_until};
 
 #[test]
 fn a_signal_lets_received_commands_finish_and_exits_with_zero() {
@@ -77,4 +77,16 @@ fn a_low_file_limit_is_raised_or_lowers_maxclients() {
     let server = Server::start(&["--shards", "1", "--maxclients", "2000000000"]);
     assert!(server.log().contains("maxclients is lowered from 2000000000"), "{}", server.log());
     assert!(server.client().info("maxclients") < 2_000_000_000);
+}
+
+#[test]
+fn a_server_restarts_on_its_port_at_once() {
+    let mut server = Server::start(&["--shards", "4"]);
+    for signal in [Signal::KILL, Signal::TERM, Signal::KILL] {
+        server.signal(signal);
+        server.exit_status();
+        server = Server::spawn("true", server.port, &["--shards", "4"]);
+        wait_until(|| server.log().contains("Ready to accept") || server.log().contains("in use"));
+        assert_eq!(server.client().call("PING"), "+PONG");
+    }
 }

@@ -27,8 +27,9 @@ use std::hash::{BuildHasher, Hasher};
 use self::segment::Segment;
 use crate::base::memory::vector_bytes;
 
-/// The most elements that a segment holds before it splits.
-const SEGMENT_LEN: usize = 1740;
+/// The most elements that a segment holds before it splits. Its slots then fit the allocator's
+/// small pages, so the memory that a resize frees is soon taken by elements.
+const SEGMENT_LEN: usize = 1080;
 const MAX_DEPTH: u32 = 24;
 const TAG_BITS: u32 = 16;
 /// A scan's cursor is below two to this power.
@@ -185,12 +186,19 @@ impl<T: Element> Table<T> {
         }
     }
 
-    /// The second stage: the element that is most likely the key's.
+    /// The second stage: the element that is most likely the key's. Returns where that is.
     #[inline]
-    pub fn prefetch_element(&self, hash: KeyHash) {
-        if let Some((_, segment)) = self.segment_of(hash) {
-            segment.prefetch_element(segment.tag_of(hash));
-        }
+    pub fn prefetch_element(&self, hash: KeyHash) -> Position {
+        let Some((index, segment)) = self.segment_of(hash) else { return Position::default() };
+        Position { segment: index, slot: segment.prefetch_element(segment.tag_of(hash)) as u32 }
+    }
+
+    /// The element at a position that may be stale, if it has this key.
+    #[inline]
+    pub fn check(&self, position: Position, key: &[u8]) -> Option<&T> {
+        let slot =
+            self.segments.get(position.segment as usize)?.slots.get(position.slot as usize)?;
+        slot.as_ref().filter(|element| element.key() == key)
     }
 
     #[inline]

@@ -7,6 +7,8 @@ use super::{Element, KeyHash, TAG_BITS};
 use crate::base::memory::{allocation_size, prefetch};
 
 const MIN_SLOTS: usize = 4;
+/// Most elements lie within this many slots of their home.
+const WINDOW: usize = 8;
 
 #[derive(Clone)]
 pub struct Segment<T> {
@@ -22,7 +24,7 @@ pub struct Segment<T> {
 impl<T: Element> Segment<T> {
     /// Lays out `elements`, which come in tag order.
     pub fn build(depth: u8, prefix: u32, elements: Vec<T>) -> Self {
-        let mut capacity = Self::rounded(elements.len() * 5 / 4 + 2);
+        let mut capacity = Self::rounded(elements.len() * 6 / 5 + 2);
         let slack = capacity / 32 + 1;
         let homes = (capacity - slack).min(u16::MAX.into()) as u16;
         let place = |end: usize, element: &T| end.max(home(element.tag(), homes));
@@ -65,6 +67,11 @@ impl<T: Element> Segment<T> {
     #[inline]
     pub fn lower_bound(&self, tag: u16) -> usize {
         let mut slot = home(tag, self.homes);
+        // Counting has no branch to mispredict, and beyond a gap every tag is greater.
+        if let Some(window) = self.slots[slot..].first_chunk::<WINDOW>() {
+            let tags = window.iter().map(|slot| slot.as_ref().map_or(u16::MAX, T::tag));
+            slot += tags.map(|other| usize::from(other < tag)).sum::<usize>();
+        }
         while matches!(self.slots.get(slot), Some(Some(element)) if element.tag() < tag) {
             slot += 1;
         }
@@ -87,14 +94,16 @@ impl<T: Element> Segment<T> {
     pub fn prefetch_slots(&self, tag: u16) {
         let first = self.slots.as_ptr().wrapping_add(home(tag, self.homes));
         prefetch(first);
-        prefetch(first.wrapping_add(7));
+        prefetch(first.wrapping_add(WINDOW - 1));
     }
 
     #[inline]
-    pub fn prefetch_element(&self, tag: u16) {
-        if let Some(Some(element)) = self.slots.get(self.lower_bound(tag)) {
+    pub fn prefetch_element(&self, tag: u16) -> usize {
+        let slot = self.lower_bound(tag);
+        if let Some(Some(element)) = self.slots.get(slot) {
             element.prefetch();
         }
+        slot
     }
 
     /// Returns the element's slot.

@@ -7,7 +7,7 @@ use crate::base::memory::Debris;
 /// How many slots ahead a walk loads elements.
 const PREFETCH_DISTANCE: usize = 12;
 /// No evenly filled segment has more slots.
-const SAMPLED_SLOTS: usize = 2560;
+const SAMPLED_SLOTS: usize = 1536;
 
 impl<T: Element> Table<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {

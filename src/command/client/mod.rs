@@ -4,6 +4,7 @@ mod listing;
 mod tracking;
 
 use super::error::quotable;
+use super::session::Replies;
 use super::{Args, Command, Context, Error, Result};
 use crate::base::ids::ClientId;
 use crate::server::Notice;
@@ -31,6 +32,10 @@ pub const COMMANDS: &[Command] = &[Command::container(
                 "[TYPE NORMAL|MASTER|REPLICA|PUBSUB | ID <id> [<id> ...]]",
                 "Describes every connection, those of one type, or those with these ids.",
             ),
+        Command::new("client|reply", 3, reply, OWN, "@connection").help(
+            "ON|OFF|SKIP",
+            "Turns this connection's replies on or off, or drops the next one.",
+        ),
         Command::new("client|setinfo", 4, setinfo, OWN, "@connection").tips(EVERY_NODE).help(
             "LIB-NAME|LIB-VER <value>",
             "Records the name or version of the library behind this connection.",
@@ -68,6 +73,21 @@ fn getname(cx: &mut Context, _: Args) -> Result {
 
 fn id(cx: &mut Context, _: Args) -> Result {
     cx.reply.integer(cx.caller.id.0);
+    Ok(())
+}
+
+fn reply(cx: &mut Context, mut args: Args) -> Result {
+    if !cx.may_block() {
+        return Err(Error::new("ERR CLIENT REPLY would tear the reply of the transaction"));
+    }
+    let session = cx.session()?;
+    session.replies = match args.keyword().as_deref() {
+        Some(b"on") => Replies::On,
+        Some(b"skip") if session.replies != Replies::Off => Replies::SkipNext,
+        Some(b"off" | b"skip") => Replies::Off,
+        _ => return Err(Error::SYNTAX),
+    };
+    cx.reply.ok();
     Ok(())
 }
 

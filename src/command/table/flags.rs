@@ -57,6 +57,7 @@ impl Flags {
     pub const NO_MULTI: Self = Self::parse("no_multi");
     pub const ALLOW_BUSY: Self = Self::parse("allow_busy");
     pub const SKIP_MONITOR: Self = Self::parse("skip_monitor");
+    pub const PUBSUB: Self = Self::parse("pubsub");
     pub const ADMIN: Self = Self::parse("admin");
     pub const BLOCKING: Self = Self::parse("blocking");
     pub const FAST: Self = Self::parse("fast");
@@ -67,7 +68,7 @@ impl Flags {
             (Flags::WRITE, Categories::parse("@write")),
             (Flags::READ_ONLY, Categories::parse("@read")),
             (Flags::ADMIN, Categories::parse("@admin @dangerous")),
-            (Flags::parse("pubsub"), Categories::parse("@pubsub")),
+            (Flags::PUBSUB, Categories::parse("@pubsub")),
             (Flags::FAST, Categories::parse("@fast")),
             (Flags::BLOCKING, Categories::parse("@blocking")),
         ];

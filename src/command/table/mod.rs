@@ -13,20 +13,23 @@ use super::error::{Error, Result, quotable};
 use super::{Args, Context, FAMILIES};
 use crate::resp::{Reply, Request};
 
-const INDEX_SLOTS: usize = 2048;
+const INDEX_SLOTS: usize = 1024;
+const DIGESTED_BYTES: usize = 7;
 /// How much of a client's text an error repeats.
 const QUOTED_BYTES: usize = 128;
 
-/// Open addressing by a hash that ignores case.
-static INDEX: LazyLock<Box<[Option<&Command>; INDEX_SLOTS]>> = LazyLock::new(|| {
+/// Open addressing, by `digest`.
+static INDEX: LazyLock<Box<[Option<Indexed>; INDEX_SLOTS]>> = LazyLock::new(|| {
     let mut index = Box::new([None; INDEX_SLOTS]);
     for command in commands() {
-        let mut slots = probe(command.name.as_bytes());
-        let free = slots.find(|&slot| index[slot].is_none()).expect("room in the index");
-        index[free] = Some(command);
+        let digest = digest(command.name.as_bytes());
+        let free = probe(digest).find(|&slot| index[slot].is_none()).expect("room in the index");
+        index[free] = Some((digest, command));
     }
     index
 });
+
+type Indexed = (u64, &'static Command);
 
 /// The top-level commands.
 pub fn commands() -> impl Iterator<Item = &'static Command> + Clone {
@@ -35,9 +38,12 @@ pub fn commands() -> impl Iterator<Item = &'static Command> + Clone {
 
 #[inline]
 pub fn find(name: &[u8]) -> Option<&'static Command> {
-    let index = &**INDEX;
-    let mut candidates = probe(name).map_while(|slot| index[slot]);
-    candidates.find(|command| command.name.as_bytes().eq_ignore_ascii_case(name))
+    let (index, digest) = (&**INDEX, digest(name));
+    let is_named = |&(other, command): &Indexed| {
+        other == digest
+            && (name.len() <= DIGESTED_BYTES || command.name.as_bytes().eq_ignore_ascii_case(name))
+    };
+    probe(digest).map_while(|slot| index[slot]).find(is_named).map(|(_, command)| command)
 }
 
 /// The row of a request's command or subcommand, with its arity checked.
@@ -91,10 +97,16 @@ fn help(cx: &mut Context, args: Args) -> Result {
     Ok(())
 }
 
+/// A name's length and its first bytes in lower case, which is all there is to a short name.
 #[inline]
-fn probe(name: &[u8]) -> impl Iterator<Item = usize> + use<> {
-    let mix = |hash: usize, byte: &u8| hash.wrapping_mul(31) ^ usize::from(byte | 0x20);
-    let start = name.iter().take(16).fold(0, mix) % INDEX_SLOTS;
+fn digest(name: &[u8]) -> u64 {
+    let append = |digest: u64, byte: &u8| digest << 8 | u64::from(byte.to_ascii_lowercase());
+    name.iter().take(DIGESTED_BYTES).fold(name.len().min(255) as u64, append)
+}
+
+#[inline]
+fn probe(digest: u64) -> impl Iterator<Item = usize> {
+    let start = (digest.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - INDEX_SLOTS.ilog2())) as usize;
     (start..start + INDEX_SLOTS).map(|slot| slot % INDEX_SLOTS)
 }
 
