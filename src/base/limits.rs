@@ -30,6 +30,18 @@ pub const WINDOW_REPLY_BYTES: usize = 1 << 20;
 /// Batches that one core has sent to one other and not yet got back.
 pub const BATCHES_IN_FLIGHT: usize = 4;
 
+/// The source of one script, or of one chunk that a script loads.
+pub const MAX_SCRIPT_BYTES: usize = 32 << 20;
+/// Past this the cache of scripts drops those used least recently.
+pub const SCRIPT_CACHE_BYTES: usize = 64 << 20;
+/// The sources, names and descriptions of all function libraries.
+pub const MAX_LIBRARIES_BYTES: usize = 64 << 20;
+pub const MAX_FUNCTIONS: usize = 65_536;
+/// Tables within tables in a script's result.
+pub const MAX_SCRIPT_REPLY_DEPTH: usize = 1000;
+/// A longer message of `redis.log` is cut.
+pub const MAX_SCRIPT_LOG_BYTES: usize = 4096;
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

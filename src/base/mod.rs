@@ -1,6 +1,7 @@
 //! Small facts that every layer shares.
 
 pub mod clock;
+pub mod crc64;
 pub mod glob;
 pub mod ids;
 pub mod limits;

@@ -69,7 +69,7 @@ fn select(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn time(cx: &mut Context, _: Args) -> Result {
-    let now = clock::since_epoch();
+    let now = *cx.told_time.get_or_insert_with(clock::since_epoch);
     cx.reply.array(2);
     cx.reply.bulk_integer(now.as_secs());
     cx.reply.bulk_integer(now.subsec_micros());

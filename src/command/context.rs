@@ -1,6 +1,7 @@
 //! What a handler works with.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::args::Args;
 use super::error::{Error, Result};
@@ -28,6 +29,8 @@ pub struct Context<'a> {
     /// Inside a transaction or a script, where in `reply` the whole reply began.
     pub(super) nested_since: Option<usize>,
     pub(super) serve: Option<&'a mut dyn FnMut()>,
+    /// What TIME has said, which it repeats within a transaction or a script.
+    pub(super) told_time: Option<Duration>,
     pub(super) is_in_script: bool,
     pub(super) is_out_of_memory: bool,
     /// Some client runs MONITOR.
@@ -54,6 +57,7 @@ impl<'a> Context<'a> {
             wait: None,
             nested_since: None,
             serve: None,
+            told_time: None,
             is_in_script: false,
             is_out_of_memory: false,
             is_observed: server.monitors.has_any(),

@@ -14,7 +14,6 @@ mod context;
 mod debug;
 mod error;
 mod execute;
-mod function;
 mod generic;
 mod geo;
 mod handshake;
@@ -31,6 +30,7 @@ mod pubsub;
 mod random_members;
 mod role;
 mod scan;
+mod scripting;
 mod session;
 mod set;
 mod shutdown;
@@ -63,7 +63,6 @@ static FAMILIES: &[&[Command]] = &[
     config::COMMANDS,
     connection::COMMANDS,
     debug::COMMANDS,
-    function::COMMANDS,
     generic::databases::COMMANDS,
     generic::deadlines::COMMANDS,
     generic::keys::COMMANDS,
@@ -84,6 +83,9 @@ static FAMILIES: &[&[Command]] = &[
     pubsub::subscribe::COMMANDS,
     role::COMMANDS,
     transaction::COMMANDS,
+    scripting::function::COMMANDS,
+    scripting::run::COMMANDS,
+    scripting::script::COMMANDS,
     shutdown::COMMANDS,
     stream::claims::COMMANDS,
     stream::entries::COMMANDS,

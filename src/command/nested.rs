@@ -23,7 +23,9 @@ impl Context<'_> {
         let mut inner = Context::new(self.keyspace, reply, self.server, self.caller);
         inner.track_reads(self.is_tracked);
         (inner.nested_since, inner.is_in_script) = (Some(inner.reply.len()), true);
+        inner.told_time = self.told_time;
         call_nested(&mut inner, command, request);
+        self.told_time = inner.told_time;
         self.nested_calls += inner.nested_calls;
         self.nested_errors += inner.nested_errors;
     }

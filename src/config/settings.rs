@@ -91,6 +91,9 @@ settings! {
         /// Milliseconds after which a running script makes other clients get BUSY, and can be killed.
         /// 0 means never.
         busy_reply_threshold: u64 = 5000 => COUNT, alias("lua-time-limit");
+
+        /// The most memory that one Lua interpreter may hold. A script that needs more fails.
+        script_memory_limit: usize = GB => BUFFER_SIZE;
     }
 
     "Notifications" {

@@ -111,6 +111,12 @@ impl Keyspace {
         }
     }
 
+    /// The core that it belongs to.
+    #[inline]
+    pub fn home(&self) -> ShardId {
+        self.home
+    }
+
     #[inline]
     pub fn shards(&self) -> &Shards {
         &self.shards

@@ -5,6 +5,7 @@ mod parser;
 mod reply;
 mod request;
 
+pub use inline::split as split_words;
 pub use parser::{Parsed, Parser, ProtocolError};
 pub use reply::{Protocol, Reply};
 pub use request::{OwnedRequest, Request, Span};

@@ -43,6 +43,16 @@ impl OwnedRequest {
         self.bytes.extend_from_slice(word);
     }
 
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.spans.clear();
+    }
+
+    /// The bytes of words that it has room for.
+    pub fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     pub fn as_request(&self) -> Request<'_> {
         Request { bytes: &self.bytes, spans: &self.spans }
     }

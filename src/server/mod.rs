@@ -17,6 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed, O
 use std::task::Waker;
 use std::time::Instant;
 
+pub use self::busy::BusyGuard;
 pub use self::clients::{Client, Clients, Peer, Status};
 pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
@@ -27,6 +28,7 @@ use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::keyspace::Shards;
+use crate::script::Scripts;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The version that clients are told, since they choose their commands by it.
@@ -38,6 +40,7 @@ pub struct Server {
     pub subscriptions: pubsub::Subscriptions,
     pub trackers: tracking::Trackers,
     pub monitors: monitors::Monitors,
+    pub scripts: Scripts,
     busy: busy::Busy,
     pub started: Instant,
     /// The most memory that the data has been seen to use.
@@ -68,6 +71,7 @@ impl Server {
         Self {
             cores: wakers.iter().map(core).collect(),
             clients: Clients::new(wakers.len()),
+            scripts: Scripts::new(wakers.len(), REDIS_VERSION),
             shards: Arc::new(Shards::new(settings, &wakers.into())),
             subscriptions: Default::default(),
             trackers: Default::default(),

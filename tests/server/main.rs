@@ -5,3 +5,4 @@ mod connections;
 mod harness;
 mod lifecycle;
 mod memory;
+mod scripts;

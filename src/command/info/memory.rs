@@ -25,9 +25,7 @@ pub fn memory(cx: &Context, report: &mut Report) {
     if let Some(total) = process::system_bytes() {
         report.size("total_system_memory", total);
     }
-    report.size("used_memory_lua", 0);
-    report.fields("number_of_cached_scripts number_of_functions number_of_libraries", 0);
-    report.size("used_memory_scripts", 0);
+    scripts(cx, report);
     report.size("maxmemory", settings.maxmemory);
     let policy = settings.maxmemory_policy.unwrap_or(EvictionPolicy::NoEviction);
     report.field("maxmemory_policy", policy.name());
@@ -45,6 +43,23 @@ pub fn memory(cx: &Context, report: &mut Report) {
     report.field("active_defrag_running", 0);
     report.field("lazyfree_pending_objects", shards().map(Shard::debris_len).sum::<usize>());
     report.field("lazyfreed_objects", shards().map(|shard| shard.stats.freed_lazily).sum::<u64>());
+}
+
+fn scripts(cx: &Context, report: &mut Report) {
+    let (usage, catalog) = (cx.server.scripts.usage(), cx.server.scripts.catalog());
+    report.size("used_memory_lua", usage.eval_interpreter_bytes);
+    report.field("used_memory_vm_eval", usage.eval_interpreter_bytes);
+    report.field("used_memory_scripts_eval", usage.script_bytes);
+    report.field("number_of_cached_scripts", usage.scripts);
+    report.field("number_of_functions", catalog.function_count());
+    report.field("number_of_libraries", catalog.libraries().len());
+    report.field("used_memory_vm_functions", usage.function_interpreter_bytes);
+    report.size(
+        "used_memory_vm_total",
+        usage.eval_interpreter_bytes + usage.function_interpreter_bytes,
+    );
+    report.field("used_memory_functions", catalog.bytes());
+    report.size("used_memory_scripts", usage.script_bytes + catalog.bytes());
 }
 
 fn ratio(part: usize, whole: usize) -> f64 {

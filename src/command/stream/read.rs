@@ -49,7 +49,7 @@ struct Sections {
 }
 
 fn xread(cx: &mut Context, args: Args) -> Result {
-    let options = Options::parse(args, false, cx.now())?;
+    let options = Options::parse(args, false, cx)?;
     let mut positions = Positions::new();
     for (key, id) in options.keys.clone().zip(options.ids.clone()) {
         let last_id = cx.keyspace.read(key)?.map_or(StreamId::MIN, Stream::last_id);
@@ -77,7 +77,7 @@ fn xread(cx: &mut Context, args: Args) -> Result {
 }
 
 fn xreadgroup(cx: &mut Context, args: Args) -> Result {
-    let (now, options) = (cx.now(), Options::parse(args, true, cx.now())?);
+    let (now, options) = (cx.now(), Options::parse(args, true, cx)?);
     let (group, consumer) =
         options.member.ok_or(Error::new("ERR Missing GROUP option for XREADGROUP"))?;
     let positions = group_positions(cx, &options, group)?;
@@ -169,7 +169,7 @@ fn find_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
 }
 
 impl<'a> Options<'a> {
-    fn parse(mut args: Args<'a>, is_for_group: bool, now: Timestamp) -> Result<Self> {
+    fn parse(mut args: Args<'a>, is_for_group: bool, cx: &Context) -> Result<Self> {
         const BAD_TIMEOUT: Error = Error::new("ERR timeout is not an integer or out of range");
         let misplaced = |option| {
             let text = "option is only supported by XREADGROUP. You called XREAD instead.";
@@ -178,9 +178,14 @@ impl<'a> Options<'a> {
         let (mut count, mut timeout, mut member, mut no_ack) = (0, None, None, false);
         loop {
             match &*args.keyword().ok_or(Error::SYNTAX)? {
+                b"block" if cx.is_in_script => {
+                    let name = args.request().get(0).unwrap_or_default();
+                    let rule = b" command is not allowed with BLOCK option from scripts";
+                    return Err(Error::from_parts(&[b"ERR ", name, rule]));
+                }
                 b"block" => {
                     let millis = args.integer_in(i64::MIN..=i64::MAX, BAD_TIMEOUT)?;
-                    timeout = Some(deadline_after(millis, now)?);
+                    timeout = Some(deadline_after(millis, cx.now())?);
                 }
                 b"count" => count = args.integer()?,
                 b"group" => member = Some((args.bytes()?, args.bytes()?)),

@@ -1,0 +1,205 @@
+//! FUNCTION: the libraries that FCALL's functions come from.
+
+use super::host::ScriptHost;
+use super::{TO_ALL_SHARDS, TO_ANY_SHARD, busy_reply, is_flush_mode};
+use crate::base::glob;
+use crate::command::error::quotable;
+use crate::command::table::AddsKeys;
+use crate::command::{Args, Command, Context, Error, Result};
+use crate::resp::Reply;
+use crate::script::{Kind, Library, RestorePolicy, payload};
+
+pub const COMMANDS: &[Command] = &[Command::container(
+    "function",
+    &[
+        Command::new("function|delete", 3, delete, "write noscript", "@scripting")
+            .whole_keyspace()
+            .tips(TO_ALL_SHARDS)
+            .help("<library>", "Removes a library and its functions."),
+        Command::new("function|dump", 2, dump, "noscript", "@scripting")
+            .help("", "Gives every library in a payload for RESTORE."),
+        Command::new("function|flush", -2, flush, "write noscript", "@scripting")
+            .whole_keyspace()
+            .tips(TO_ALL_SHARDS)
+            .help("[ASYNC|SYNC]", "Removes every library."),
+        Command::new("function|kill", 2, kill, "noscript allow_busy", "@scripting")
+            .tips(TO_ANY_SHARD)
+            .help("", "Ends the running function, unless it has written."),
+        Command::new("function|list", -2, list, "noscript", "@scripting")
+            .tips("nondeterministic_output_order")
+            .help("[LIBRARYNAME <pattern>] [WITHCODE]", "Describes libraries and their functions."),
+        loading(Command::new("function|load", -3, load, "write denyoom noscript", "@scripting"))
+            .help("[REPLACE] <code>", "Adds a library, and gives its name."),
+        loading(Command::new(
+            "function|restore",
+            -3,
+            restore,
+            "write denyoom noscript",
+            "@scripting",
+        ))
+        .help("<payload> [APPEND|REPLACE|FLUSH]", "Adds the libraries of a DUMP, all or none."),
+        Command::new("function|stats", 2, stats, "noscript allow_busy", "@scripting")
+            .tips("nondeterministic_output request_policy:all_shards response_policy:special")
+            .help("", "Shows the running function, and counts libraries and functions."),
+        Command::help_row("function|help", "@scripting"),
+    ],
+)];
+
+/// Loading runs a library's own code, which may take long enough to need killing.
+const fn loading(row: Command) -> Command {
+    row.whole_keyspace().script().adds_keys(AddsKeys::No).tips(TO_ALL_SHARDS)
+}
+
+fn delete(cx: &mut Context, mut args: Args) -> Result {
+    let server = cx.server;
+    server.scripts.delete_library(&mut ScriptHost::new(cx, Kind::Function), args.bytes()?)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn dump(cx: &mut Context, _: Args) -> Result {
+    let catalog = cx.server.scripts.catalog();
+    cx.reply.bulk(payload::encode(catalog.libraries().map(|library| &*library.source)));
+    Ok(())
+}
+
+fn flush(cx: &mut Context, args: Args) -> Result {
+    if args.len() > 1 {
+        return Err(Error::subcommand_usage(args.request()));
+    }
+    if !is_flush_mode(args) {
+        return Err(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    let server = cx.server;
+    server.scripts.flush_libraries(&mut ScriptHost::new(cx, Kind::Function))?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn kill(cx: &mut Context, _: Args) -> Result {
+    super::kill(cx, Kind::Function)
+}
+
+fn list(cx: &mut Context, mut args: Args) -> Result {
+    let (mut has_code, mut pattern) = (false, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"withcode" if !has_code => has_code = true,
+            b"libraryname" if pattern.is_none() => {
+                pattern =
+                    Some(args.next().ok_or(Error::new("ERR library name argument was not given"))?);
+            }
+            _ => {
+                return Err(Error::from_parts(&[
+                    b"ERR Unknown argument ",
+                    quotable(option.original, usize::MAX),
+                ]));
+            }
+        }
+    }
+    let catalog = cx.server.scripts.catalog();
+    let is_wanted = |name| pattern.is_none_or(|pattern| glob::matches_ignoring_case(pattern, name));
+    let libraries: Vec<_> =
+        catalog.libraries().filter(|library| is_wanted(&library.name)).collect();
+    cx.reply.array(libraries.len());
+    libraries.into_iter().for_each(|library| describe(cx.reply, library, has_code));
+    Ok(())
+}
+
+fn describe(reply: &mut Reply, library: &Library, has_code: bool) {
+    reply.map(3 + usize::from(has_code));
+    reply.bulk("library_name");
+    reply.bulk(&library.name);
+    ["engine", "LUA", "functions"].into_iter().for_each(|word| reply.bulk(word));
+    reply.array(library.functions.len());
+    for function in &library.functions {
+        reply.map(3);
+        reply.bulk("name");
+        reply.bulk(&function.name);
+        reply.bulk("description");
+        reply.bulk_or_null(function.description.as_ref());
+        reply.bulk("flags");
+        reply.set(function.flags.names().count());
+        function.flags.names().for_each(|name| reply.status(name));
+    }
+    if has_code {
+        reply.bulk("library_code");
+        reply.bulk(&library.source);
+    }
+}
+
+fn load(cx: &mut Context, mut args: Args) -> Result {
+    expect_memory(cx)?;
+    let (server, options) = (cx.server, args.split_off(args.len() - 1)?);
+    if let Some(unknown) = options.clone().find(|word| !word.eq_ignore_ascii_case(b"replace")) {
+        return Err(Error::from_parts(&[
+            b"ERR Unknown option given: ",
+            quotable(unknown, usize::MAX),
+        ]));
+    }
+    let name = server.scripts.load_library(
+        &mut ScriptHost::new(cx, Kind::Function),
+        args.bytes()?,
+        !options.is_empty(),
+    )?;
+    cx.reply.bulk(name);
+    Ok(())
+}
+
+fn restore(cx: &mut Context, mut args: Args) -> Result {
+    expect_memory(cx)?;
+    if args.len() > 2 {
+        return Err(Error::subcommand_usage(args.request()));
+    }
+    let (server, payload) = (cx.server, args.bytes()?);
+    let policy = match args.keyword().as_deref() {
+        None | Some(b"append") => RestorePolicy::Append,
+        Some(b"replace") => RestorePolicy::Replace,
+        Some(b"flush") => RestorePolicy::Flush,
+        _ => {
+            return Err(Error::new(
+                "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
+            ));
+        }
+    };
+    server.scripts.restore_libraries(&mut ScriptHost::new(cx, Kind::Function), payload, policy)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn expect_memory(cx: &Context) -> Result {
+    if cx.is_out_of_memory() { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
+}
+
+fn stats(cx: &mut Context, _: Args) -> Result {
+    if cx.server.busy_reply().is_some_and(|reply| reply == busy_reply(Kind::Eval)) {
+        return Err(Error::new(busy_reply(Kind::Eval)));
+    }
+    let (reply, catalog) = (&mut *cx.reply, cx.server.scripts.catalog());
+    reply.map(2);
+    reply.bulk("running_script");
+    match cx.server.scripts.running_function() {
+        Some((request, started)) => {
+            let request = request.as_request();
+            let called = request.get(1).unwrap_or_default();
+            reply.map(3);
+            reply.bulk("name");
+            reply.bulk(catalog.function(called).map_or(called, |(_, function)| &function.name));
+            reply.bulk("command");
+            reply.array(request.len());
+            request.words().for_each(|word| reply.bulk(word));
+            reply.bulk("duration_ms");
+            reply.integer(started.elapsed().as_millis());
+        }
+        None => reply.null(),
+    }
+    reply.bulk("engines");
+    reply.map(1);
+    reply.bulk("LUA");
+    reply.map(2);
+    reply.bulk("libraries_count");
+    reply.integer(catalog.libraries().len());
+    reply.bulk("functions_count");
+    reply.integer(catalog.function_count());
+    Ok(())
+}

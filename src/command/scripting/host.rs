@@ -1,0 +1,169 @@
+//! Runs a script's commands under the rules that bind them, and minds the server while it is long.
+
+use std::time::{Duration, Instant};
+
+use super::busy_reply;
+use crate::base::shard_set::{ShardId, ShardSet};
+use crate::command::table::{self, Flags};
+use crate::command::{Command, Context, Error, Result};
+use crate::config::ScriptKeys;
+use crate::resp::{Reply, Request};
+use crate::script::{self, Activity, Arguments, Failure, Host, Kind};
+use crate::server::BusyGuard;
+
+/// How often a busy script lets its core serve its sockets.
+const SERVICE_PERIOD: Duration = Duration::from_millis(1);
+const NO_SCRIPT: Flags = Flags::parse("noscript");
+
+pub struct ScriptHost<'a, 'context> {
+    cx: &'a mut Context<'context>,
+    kind: Kind,
+    /// An FCALL that FUNCTION STATS has not yet been told of.
+    undescribed: Option<Request<'a>>,
+    /// The shards that it may touch, unless it may touch all.
+    declared: Option<ShardSet>,
+    is_read_only: bool,
+    /// It has no flags and has not written, and memory is full.
+    must_not_grow: bool,
+    /// When it was first seen to run long, and when it last gave way.
+    times: Option<(Instant, Instant)>,
+    busy: Option<BusyGuard<'context>>,
+}
+
+impl<'a, 'context> ScriptHost<'a, 'context> {
+    /// For a command that holds every shard and runs no script, though it may compile one.
+    pub fn new(cx: &'a mut Context<'context>, kind: Kind) -> Self {
+        Self {
+            cx,
+            kind,
+            undescribed: None,
+            declared: None,
+            is_read_only: false,
+            must_not_grow: false,
+            times: None,
+            busy: None,
+        }
+    }
+
+    #[inline]
+    pub fn running(
+        cx: &'a mut Context<'context>,
+        kind: Kind,
+        arguments: Arguments<'a>,
+        is_read_only: bool,
+    ) -> Self {
+        let declared = (cx.settings().script_keys == ScriptKeys::Declared).then(|| {
+            let keys = arguments.request.words().skip(3).take(arguments.key_count);
+            keys.map(|key| cx.keyspace.shards().slots.shard_of(key)).collect()
+        });
+        let undescribed = (kind == Kind::Function).then_some(arguments.request);
+        Self { undescribed, declared, is_read_only, ..Self::new(cx, kind) }
+    }
+
+    #[inline]
+    fn permit(&mut self, request: Request, activity: &Activity) -> Result<&'static Command> {
+        let command = table::resolve(request).map_err(|_| match find(request) {
+            Some(_) => Error::new("ERR Wrong number of args calling Redis command from script"),
+            None => Error::new("ERR Unknown Redis command called from script"),
+        })?;
+        let is_write = command.flags.has(Flags::WRITE);
+        if command.flags.has(NO_SCRIPT) {
+            return Err(Error::new("ERR This Redis command is not allowed from script"));
+        }
+        if self.is_read_only
+            && (is_write || matches!(command.name, "publish" | "spublish" | "pfcount"))
+        {
+            return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
+        }
+        if self.must_not_grow && command.flags.has(Flags::DENY_OOM) {
+            return Err(Error::OUT_OF_MEMORY);
+        }
+        if self
+            .declared
+            .is_some_and(|declared| !declared.covers(command.shards(request, self.cx.keyspace)))
+        {
+            return Err(Error::new(if command.needs_every_shard(request) {
+                "ERR Script attempted a command on the whole keyspace, but 'script-keys' is 'declared' \
+                 and its declared keys are not on every shard"
+            } else {
+                "ERR Script attempted to access a key on a shard that none of its declared keys is on, \
+                 and 'script-keys' is 'declared'"
+            }));
+        }
+        if is_write && !activity.begin_write() {
+            return Err(Error::new("ERR the script has been killed"));
+        }
+        self.must_not_grow &= !is_write;
+        Ok(command)
+    }
+}
+
+impl Host for ScriptHost<'_, '_> {
+    fn core(&self) -> Option<ShardId> {
+        (self.cx.settings().script_keys == ScriptKeys::Declared).then(|| self.cx.keyspace.home())
+    }
+
+    fn memory_limit(&self) -> usize {
+        self.cx.settings().script_memory_limit
+    }
+
+    fn admit(&mut self, flags: Option<script::Flags>) -> script::Result<()> {
+        let Some(flags) = flags else {
+            self.must_not_grow = self.cx.is_out_of_memory();
+            return Ok(());
+        };
+        if flags.forbids_writes() {
+            self.is_read_only = true;
+        } else if self.is_read_only {
+            return Err("ERR Can not execute a script with write flag using *_ro command.".into());
+        } else if self.cx.is_out_of_memory() && !flags.allows_out_of_memory() {
+            return Err(Failure(Error::OUT_OF_MEMORY.text().into()));
+        }
+        Ok(())
+    }
+
+    fn call(&mut self, request: Request, reply: &mut Reply, activity: &Activity) {
+        match self.permit(request, activity) {
+            Ok(command) => self.cx.call_from_script(command, request, reply),
+            Err(error) => reply.error(error.text()),
+        }
+    }
+
+    fn has_command(&self, request: Request) -> bool {
+        find(request).is_some()
+    }
+
+    fn reply(&mut self) -> &mut Reply {
+        self.cx.reply
+    }
+
+    fn attend(&mut self, activity: &Activity) -> bool {
+        let (now, server) = (Instant::now(), self.cx.server);
+        let (started, served) = self.times.get_or_insert((now, now));
+        if now - *served < SERVICE_PERIOD {
+            return true;
+        }
+        *served = now;
+        if let Some(request) = self.undescribed.take() {
+            activity.describe(request.into(), *started);
+        }
+        let threshold = Duration::from_millis(self.cx.settings().busy_reply_threshold);
+        if now - *started < threshold {
+            return true;
+        }
+        if !threshold.is_zero() {
+            self.busy.get_or_insert_with(|| server.declare_busy(busy_reply(self.kind)));
+            self.cx.keep_serving();
+        }
+        !server.is_stopping()
+    }
+}
+
+/// A request's row, whatever its count of arguments.
+fn find(request: Request) -> Option<&'static Command> {
+    let command = table::find(request.get(0)?)?;
+    match request.get(1) {
+        Some(word) if !command.subcommands.is_empty() => command.subcommand(word),
+        _ => Some(command),
+    }
+}

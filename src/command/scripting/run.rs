@@ -1,0 +1,72 @@
+//! The commands that run a script or a function.
+
+use super::host::ScriptHost;
+use crate::base::number::parse_i64;
+use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::script::{Arguments, Digest, Failure, Kind, Source};
+
+const WRITING: &str = "noscript stale skip_monitor no_mandatory_keys movablekeys";
+const READING: &str = "readonly noscript stale skip_monitor no_mandatory_keys movablekeys";
+const WRITTEN_KEYS: &[Keys] = &[Keys::counted(2, "RW access update")];
+const READ_KEYS: &[Keys] = &[Keys::counted(2, "RO access")];
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("eval", -3, eval::<false>, WRITING, "@scripting").keys(WRITTEN_KEYS).script(),
+    Command::new("eval_ro", -3, eval::<true>, READING, "@scripting").keys(READ_KEYS).script(),
+    Command::new("evalsha", -3, evalsha::<false>, WRITING, "@scripting")
+        .keys(WRITTEN_KEYS)
+        .script(),
+    Command::new("evalsha_ro", -3, evalsha::<true>, READING, "@scripting").keys(READ_KEYS).script(),
+    Command::new("fcall", -3, fcall::<false>, WRITING, "@scripting").keys(WRITTEN_KEYS).script(),
+    Command::new("fcall_ro", -3, fcall::<true>, READING, "@scripting").keys(READ_KEYS).script(),
+];
+
+fn eval<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
+    run_script(cx, Source::Text(args.bytes()?), args, READ_ONLY)
+}
+
+fn evalsha<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
+    let digest = Digest::parse(args.bytes()?).ok_or_else(Failure::no_script)?;
+    run_script(cx, Source::Cached(digest), args, READ_ONLY)
+}
+
+fn run_script(cx: &mut Context, source: Source, mut args: Args, is_read_only: bool) -> Result {
+    let (server, database) = (cx.server, cx.keyspace.database());
+    let arguments = arguments(args.integer()?, &args)?;
+    let result = server.scripts.eval(
+        &mut ScriptHost::running(cx, Kind::Eval, arguments, is_read_only),
+        source,
+        arguments,
+    );
+    cx.keyspace.select(database);
+    Ok(result?)
+}
+
+fn fcall<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
+    let (server, database, name) = (cx.server, cx.keyspace.database(), args.bytes()?);
+    let key_count = parse_i64(args.bytes()?).ok_or(Error::new("ERR Bad number of keys provided"));
+    let arguments = key_count.and_then(|count| arguments(count, &args)).map_err(|error| {
+        if server.scripts.catalog().function(name).is_some() {
+            error
+        } else {
+            Failure::no_function().into()
+        }
+    })?;
+    let result = server.scripts.call_function(
+        &mut ScriptHost::running(cx, Kind::Function, arguments, READ_ONLY),
+        name,
+        arguments,
+    );
+    cx.keyspace.select(database);
+    Ok(result?)
+}
+
+fn arguments<'a>(key_count: i64, rest: &Args<'a>) -> Result<Arguments<'a>> {
+    match usize::try_from(key_count) {
+        Ok(key_count) if key_count <= rest.len() => {
+            Ok(Arguments { request: rest.request(), key_count })
+        }
+        Ok(_) => Err(Error::new("ERR Number of keys can't be greater than number of args")),
+        Err(_) => Err(Error::new("ERR Number of keys can't be negative")),
+    }
+}
