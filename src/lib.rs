@@ -1,5 +1,4 @@
 //! Slotwise: a Redis-compatible server, thread-per-core on io_uring.
-#![allow(dead_code, unused_imports)]
 
 mod base;
 mod client;

@@ -52,11 +52,6 @@ impl ShardSet {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        *self == Self::default()
-    }
-
     /// The shards in ascending order, which is the order of latching.
     pub fn iter(self) -> impl Iterator<Item = ShardId> {
         let mut words = self.0;

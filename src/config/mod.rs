@@ -17,7 +17,7 @@ mod table;
 
 pub use choices::{DebugAccess, EvictionPolicy, LogLevel, PipelineOrder, ScriptKeys};
 pub use flags::from_command_line;
-pub use kind::{BindAddress, OutputLimit, OutputLimits};
+pub use kind::OutputLimit;
 pub use live::ChangeError;
 pub use settings::Settings;
 pub use start::StartError;

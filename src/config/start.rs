@@ -20,6 +20,7 @@ const LEAST_SIMILARITY: f64 = 0.8;
 
 impl Settings {
     /// Sets any setting, even one that CONFIG SET may not.
+    #[cfg(test)]
     pub fn set_at_start(&mut self, name: &str, value: &str) -> Result<(), StartError> {
         look_up(name).and_then(|setting| assign(self, setting, value)).map_err(StartError::Failure)
     }

@@ -29,6 +29,7 @@ pub enum DefaultValue {
     /// The value, as a person would write it.
     Written(String),
     /// A rule that no written value expresses, and a value to show in its place.
+    #[cfg_attr(not(test), expect(dead_code, reason = "the test that writes config.toml reads it"))]
     Implied { rule: &'static str, example: &'static str },
 }
 

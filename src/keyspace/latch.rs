@@ -76,7 +76,7 @@ impl<T> Ticket<T> {
 }
 
 impl<T> Guard<T> {
-    pub fn is_wanted(&self) -> bool {
+    fn is_wanted(&self) -> bool {
         self.latch.next.load(SeqCst) != self.number + 1
     }
 }

@@ -55,11 +55,6 @@ impl Keyspace {
         self.held.len() == self.shards.count()
     }
 
-    /// Whether another core waits for a shard that this one holds.
-    pub fn is_in_the_way(&self) -> bool {
-        self.held.iter().any(Guard::is_wanted)
-    }
-
     /// Adds a shard that happens to be free.
     pub(super) fn borrow_shard(&mut self, shard: ShardId) {
         if let Some(guard) = self.shards.latches[shard.index()].try_take() {

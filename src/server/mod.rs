@@ -19,7 +19,7 @@ use std::time::Instant;
 
 pub use self::busy::BusyGuard;
 pub use self::clients::{Client, Clients, Peer, Status};
-pub use self::counters::{Counter, Counters};
+pub use self::counters::Counters;
 pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Notice};
 pub use self::pubsub::Topic;

@@ -21,10 +21,6 @@ macro_rules! named_bits {
                 self.0 & other.0 != 0
             }
 
-            pub const fn with(self, other: Self) -> Self {
-                Self(self.0 | other.0)
-            }
-
             pub fn names(self) -> impl Iterator<Item = &'static str> + Clone {
                 let all = Self::NAMES.split(' ').enumerate();
                 all.filter(move |(bit, _)| self.0 & 1 << bit != 0).map(|(_, name)| name)
@@ -62,6 +58,10 @@ impl Flags {
     pub const BLOCKING: Self = Self::parse("blocking");
     pub const FAST: Self = Self::parse("fast");
 
+    pub const fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
     /// The categories that follow from these flags.
     pub const fn categories(self) -> Categories {
         const IMPLIED: [(Flags, Categories); 6] = [
@@ -81,6 +81,12 @@ impl Flags {
             index += 1;
         }
         categories
+    }
+}
+
+impl Categories {
+    pub const fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 }
 

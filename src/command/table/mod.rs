@@ -2,11 +2,13 @@
 
 mod flags;
 mod keys;
+#[cfg(test)]
+mod manual;
 mod row;
 
 use std::sync::LazyLock;
 
-pub use self::flags::{Categories, Flags, KeyFlags};
+pub use self::flags::{Flags, KeyFlags};
 pub use self::keys::{Begin, Find, Keys};
 pub use self::row::{AddsKeys, Command, InTransaction};
 use super::error::{Error, Result, quotable};
