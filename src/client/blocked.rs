@@ -12,13 +12,11 @@ impl Worker {
     /// Follows the merge of a window, whose last call may have blocked.
     #[inline]
     pub(super) fn begin_wait(&mut self, descriptor: RawFd) {
-        let connection = self.connections.get(descriptor);
-        let Some(waiter) = connection.and_then(|connection| connection.waiter.as_ref()) else {
-            return;
-        };
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        let Some(waiter) = &connection.waiter else { return };
         self.block_deadlines.extend(waiter.wait.deadline.map(|deadline| (deadline, descriptor)));
-        // Another core may have served it, or asked for a retry, before its batch came back.
-        if waiter.wait.wakes_on_removal && waiter.shards.len() > 1 {
+        // Another core may have asked for a retry, or served it, before its batch came back.
+        if std::mem::take(&mut connection.wants_retry) {
             self.jobs.push_back(Job::Retry(Arc::clone(waiter)));
         }
         self.end_wait(descriptor);
@@ -32,8 +30,9 @@ impl Worker {
     }
 
     pub(super) fn retry(&mut self, caller: Caller) {
-        let waiter = self.connections.of(caller).and_then(|connection| connection.waiter.clone());
-        self.jobs.extend(waiter.map(Job::Retry));
+        let Some(connection) = self.connections.of(caller) else { return };
+        connection.wants_retry = connection.waiter.is_none();
+        self.jobs.extend(connection.waiter.clone().map(Job::Retry));
     }
 
     pub(super) fn time_out_blocked(&mut self) {
@@ -73,7 +72,7 @@ impl Worker {
         if reply.is_empty() {
             connection.stop_running();
         }
-        if !connection.is_muted {
+        if !connection.is_muted && !connection.is_deaf {
             connection.output.tail().raw(&reply);
         }
         connection.last_active = self.keyspace.now();

@@ -39,6 +39,8 @@ pub struct Connection {
     /// CLIENT REPLY has turned off the replies of its window, and of a wait that ends it.
     pub is_muted: bool,
     pub has_lost_mail: bool,
+    /// A retry was asked for before its waiter had come back.
+    pub wants_retry: bool,
     pub is_listening: bool,
     /// Its last window ended because strict order allows no second shard.
     pub prefers_spanning: bool,
@@ -112,6 +114,7 @@ impl Connection {
             is_deaf: false,
             is_muted: false,
             has_lost_mail: false,
+            wants_retry: false,
             is_listening: true,
             prefers_spanning: false,
         })

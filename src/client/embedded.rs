@@ -112,8 +112,8 @@ impl Embedded {
             match action {
                 Action::Open(descriptor) => _ = self.homes.insert(descriptor, index),
                 Action::Close(descriptor) => _ = self.homes.remove(&descriptor),
-                Action::Listen(..) => {}
-                Action::Send { descriptor, bytes, .. } => {
+                Action::Listen(..) | Action::AwaitSends => {}
+                Action::Send(descriptor, bytes) => {
                     self.outputs[descriptor as usize].extend_from_slice(&bytes);
                     worker.sent(descriptor, bytes.len(), false);
                 }

@@ -23,6 +23,12 @@ impl Output {
         self.earlier_bytes + self.tail.len()
     }
 
+    /// Whether there is more than what the socket has.
+    #[inline]
+    pub fn has_backlog(&self) -> bool {
+        self.tail.len() > 0 || !self.pieces.is_empty()
+    }
+
     #[inline]
     pub fn tail(&mut self) -> &mut Reply {
         if self.tail.len() >= PIECE_BYTES {

@@ -48,8 +48,10 @@ pub struct Worker {
 pub enum Action {
     /// Serve it from now on.
     Open(RawFd),
-    /// Send all these bytes, and then call `sent`: promptly, if something else awaits that.
-    Send { descriptor: RawFd, bytes: Vec<u8>, is_awaited: bool },
+    /// Send all these bytes, and then call `sent`.
+    Send(RawFd, Vec<u8>),
+    /// More output or a close is held up behind a send, so do not sleep through its completion.
+    AwaitSends,
     /// Go on reading it, or stop for now.
     Listen(RawFd, bool),
     /// Close it, giving up any send. The worker has forgotten it.
@@ -138,6 +140,13 @@ impl Worker {
         if let Some(connection) = self.connections.get(descriptor) {
             connection.has_ended = true;
             self.advance(descriptor);
+        }
+    }
+
+    /// The client has read part of a send, so it is not idle.
+    pub fn note_progress(&mut self, descriptor: RawFd) {
+        if let Some(connection) = self.connections.get(descriptor) {
+            connection.last_active = self.keyspace.now();
         }
     }
 
@@ -234,15 +243,18 @@ impl Worker {
         let is_busy = connection.is_ready || !connection.window.is_empty();
         let is_over = connection.session.is_closing || connection.has_ended && !has_input;
         let is_due = !is_busy || connection.output.unsent_bytes() >= FLUSH_BYTES;
-        if is_due && let Some(bytes) = connection.output.take() {
-            let is_awaited = is_over || connection.output.unsent_bytes() > bytes.len();
-            self.actions.push(Action::Send { descriptor, bytes, is_awaited });
+        if is_due && !connection.is_deaf {
+            self.actions
+                .extend(connection.output.take().map(|bytes| Action::Send(descriptor, bytes)));
+            if is_over || connection.output.has_backlog() {
+                self.actions.push(Action::AwaitSends);
+            }
         }
         if connection.is_listening != connection.wants_input(limit) {
             connection.is_listening ^= true;
             self.actions.push(Action::Listen(descriptor, connection.is_listening));
         }
-        if is_over && !is_busy && connection.output.unsent_bytes() == 0 {
+        if is_over && !is_busy && (connection.is_deaf || connection.output.unsent_bytes() == 0) {
             self.close(descriptor);
         } else if !connection.is_ready {
             connection.publish_status();

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::execute::call;
+use super::execute::call_waiter;
 use super::{Context, table};
 use crate::base::ids::{ClientId, DatabaseId};
 use crate::keyspace::{Event, Keyspace, Waiter};
@@ -30,7 +30,8 @@ pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
                 let mut cx = Context::new(keyspace, reply, server, waiter.caller);
                 // MONITOR showed the command when it blocked.
                 cx.is_observed = false;
-                call(&mut cx, command, request);
+                cx.track_reads(waiter.wait.is_tracked);
+                call_waiter(&mut cx, command, request);
             }
             Err(error) => reply.error(error.text()),
         })

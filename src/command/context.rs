@@ -142,7 +142,15 @@ impl<'a> Context<'a> {
             return None;
         }
         let (keys, request) = (keys.into_iter().map(Box::from).collect(), args.request().into());
-        let wait = Wait { keys, kind, wakes_on_removal: false, moves: false, deadline, request };
+        let wait = Wait {
+            keys,
+            kind,
+            wakes_on_removal: false,
+            moves: false,
+            is_tracked: self.is_tracked,
+            deadline,
+            request,
+        };
         Some(self.wait.insert(Box::new(wait)))
     }
 }

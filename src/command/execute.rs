@@ -98,6 +98,17 @@ pub fn call_counting_keys(cx: &mut Context, command: &Command, request: Request)
     executed
 }
 
+/// Runs a blocked command again. It cannot ask for more latches, so `keys-limit` refuses it only
+/// if the held shards have nothing to evict.
+pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) {
+    let adds_key = cx.settings().keys_limit != 0 && new_keys(cx.keyspace, command, request) > 0;
+    if adds_key && !cx.keyspace.admit_extra_key() {
+        unless_granted(cx, Admission::Refused(Limit::Keys));
+    } else {
+        call(cx, command, request);
+    }
+}
+
 pub fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> bool {
     let mut is_awaited = false;
     command.for_each_key(request, |key, _| is_awaited |= keyspace.is_awaited(key));

@@ -49,6 +49,7 @@ fn hello(cx: &mut Context, mut args: Args) -> Result {
     if let Some(name) = name {
         session.client.status().name = name;
     }
+    cx.flush_mail();
     cx.reply.set_protocol(protocol);
     introduce(cx);
     Ok(())

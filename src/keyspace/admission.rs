@@ -129,6 +129,13 @@ impl Keyspace {
         if self.holds_all() { Admission::Refused(Limit::Keys) } else { Admission::Widen }
     }
 
+    /// Says whether a key may be added on top of those that the running command was granted.
+    pub fn admit_extra_key(&mut self) -> bool {
+        let reserved = self.reserve_keys(1);
+        self.allowance.reserved_keys += reserved;
+        reserved == 1 || self.evictable(self.key_policy()) > 0
+    }
+
     /// Evicts as many keys as the command added beyond the limit, sparing its own if it can.
     pub fn settle_keys(&mut self, spared: &[&[u8]]) {
         let published: usize = self.held.iter().map(|shard| shard.published_keys).sum();

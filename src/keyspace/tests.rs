@@ -223,3 +223,20 @@ fn a_large_write_is_made_up_for_before_it_is_answered() {
         client.expect("EXISTS a", 0);
     });
 }
+
+#[test]
+fn blocked_moves_keep_to_keys_limit() {
+    with_settings(&[("keys-limit", "2"), ("eviction", "noeviction")], |client| {
+        let mut movers = [client.another(), client.another()];
+        movers[0].send(&["BLMOVE a b LEFT LEFT 0"]);
+        movers[1].send(&["BLMOVE a c LEFT LEFT 0"]);
+        client.expect("RPUSH a x y z", 3);
+        assert_eq!(movers[0].replies(), ["x".into()]);
+        assert_eq!(
+            movers[1].replies(),
+            [error("OOM command not allowed when keys would exceed 'keys-limit'.")]
+        );
+        client.expect("LRANGE a 0 -1", ["y", "z"]);
+        client.expect("DBSIZE", 2);
+    });
+}

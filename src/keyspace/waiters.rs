@@ -29,6 +29,8 @@ pub struct Wait {
     pub wakes_on_removal: bool,
     /// It writes to a key that it does not wait for.
     pub moves: bool,
+    /// Its client caches what it reads.
+    pub is_tracked: bool,
     pub deadline: Option<Timestamp>,
     pub request: OwnedRequest,
 }

@@ -90,6 +90,11 @@ impl Ring {
         self.quiet_sends += usize::from(is_quiet);
     }
 
+    /// Makes the next wait end with the completion of the quiet sends so far.
+    pub fn await_sends(&mut self) {
+        self.quiet_sends = 0;
+    }
+
     pub fn cancel(&mut self, operation: Operation, descriptor: RawFd) {
         let entry = opcode::AsyncCancel::new(label(operation, descriptor)).build();
         self.push(entry, Operation::Cancel, descriptor);

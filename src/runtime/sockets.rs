@@ -81,14 +81,14 @@ impl Sockets {
         for action in actions.drain(..) {
             match action {
                 Action::Open(descriptor) => self.open(descriptor, ring),
-                Action::Send { descriptor, bytes, is_awaited } => {
+                Action::Send(descriptor, bytes) => {
                     let Some(socket) = self.get(descriptor) else { continue };
                     socket.sent = Some(0);
                     let is_large = bytes.len() > QUIET_SEND_BYTES;
                     let may_be_full = std::mem::replace(&mut socket.may_be_full, is_large);
-                    let is_quiet = !(is_awaited || is_large || may_be_full);
-                    ring.send(descriptor, bytes, 0, is_quiet);
+                    ring.send(descriptor, bytes, 0, !(is_large || may_be_full));
                 }
+                Action::AwaitSends => ring.await_sends(),
                 Action::Listen(descriptor, is_wanted) => self.listen(descriptor, is_wanted, ring),
                 Action::Close(descriptor) => self.close(descriptor, ring),
             }
@@ -182,6 +182,7 @@ impl Sockets {
         } else if sent.is_some_and(|sent| sent < bytes.len()) {
             (socket.sent, socket.may_be_full) = (sent, true);
             self.follow_ups.push(FollowUp::Send(descriptor, bytes));
+            worker.note_progress(descriptor);
         } else {
             worker.sent(descriptor, bytes.len(), sent.is_none());
         }

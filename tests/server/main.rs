@@ -5,4 +5,5 @@ mod connections;
 mod harness;
 mod lifecycle;
 mod memory;
+mod messages;
 mod scripts;
