@@ -4,6 +4,7 @@ mod atomicity;
 mod connections;
 mod harness;
 mod lifecycle;
+mod linearizability;
 mod memory;
 mod messages;
 mod scripts;
