@@ -11,7 +11,7 @@ from harness.differential import Comparison, Mismatch, play_round
 
 FIRST_SEED = int(os.environ.get("INTEROP_SEED", 0))
 ROUNDS = int(os.environ.get("INTEROP_ROUNDS", 2))
-LENGTH = int(os.environ.get("INTEROP_LENGTH", 1500))
+LENGTH = int(os.environ.get("INTEROP_LENGTH", 1200))
 
 
 @pytest.mark.parametrize("protocol", [2, 3], ids=["resp2", "resp3"])

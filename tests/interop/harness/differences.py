@@ -5,13 +5,16 @@ either side of it. Our reply must be theirs where they agree, and one of theirs 
 The three lists at the end and `repair` hold all of the exceptions.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from harness.resp import Reply, Request, request
 from harness.views import MILLIS, SECONDS
+from harness.workload.draw import KEYS
 from harness.workload.hazards import after, number
+from harness.workload.hyperloglog import DAMAGED
 
 T = TypeVar("T")
 
@@ -44,15 +47,23 @@ def is_withheld(words: Request) -> bool:
     return any(known.covers(words, words) for known in WITHHELD)
 
 
+def have_forked(theirs: Sequence[Reply]) -> bool:
+    """Whether replies to a write tell of different outcomes, and not of one in different words."""
+    return len(set(theirs)) > 1 and len(set(map(outcome, theirs))) > 1
+
+
 def repair(words: Request, theirs: Reply) -> list[Request]:
     """What undoes a side effect that a request has on a real server and not on Slotwise."""
     match words[0].upper(), words[1:]:
         # Redis turns a small sorted set into a large one in order to sort it.
         case b"SORT" | b"SORT_RO", [key, *_]:
             return [request("ZRANGESTORE", key, key, 0, -1)]
-        # Redis keeps the changes that it made before it found a HyperLogLog to be corrupt.
-        case _, arguments if theirs.is_error and theirs.data.startswith(b"INVALIDOBJ"):
-            return [request("DEL", arguments)]
+        # Redis turns a full small list into a large one before it finds that it has nothing to do.
+        case b"LINSERT" | b"LSET", [key, *_] if theirs.data in (b"-1", b"ERR index out of range"):
+            return [request("SORT", key, "BY", "nosort", "STORE", key)]
+        # Redis caches the count of a corrupt HyperLogLog that it has taken for a sound one.
+        case b"PFCOUNT", keys if DAMAGED in keys:
+            return [request("DEL", DAMAGED)]
     return []
 
 
@@ -67,6 +78,15 @@ def are_alike(one: Reply, other: Reply, margin_millis: int) -> bool:
         return abs(int(one.data) - int(other.data)) <= margin
     pairs = zip(one.items, other.items, strict=True)
     return one.data == other.data and all(are_alike(*pair, margin_millis) for pair in pairs)
+
+
+def outcome(reply: Reply) -> Reply:
+    """The reply without the wording of errors, the times, and the spelling of numbers."""
+    if reply.is_error or reply.kind in (MILLIS, SECONDS):
+        return Reply(reply.kind)
+    if reply.kind in ("$", ",") and not math.isnan(value := number(reply.data)):
+        return Reply(reply.kind, str(value).encode())
+    return reply.with_items(map(outcome, reply.items))
 
 
 def is_a_blend(ours: Reply, theirs: Sequence[Reply], margin_millis: int) -> bool:
@@ -85,8 +105,18 @@ def blends_theirs(case: Case) -> bool:
     return is_a_blend(case.ours, case.theirs, case.margin_millis)
 
 
+def has_scores_that_valkey_refuses(case: Case) -> bool:
+    redis, valkey = case.theirs
+    is_refused = valkey.is_error and valkey.data.endswith((b"not a float", b"invalid cursor"))
+    return is_refused and not redis.is_error and outcome(case.ours) == outcome(redis)
+
+
 def shares_no_integers(case: Case) -> bool:
     return case.ours == Reply(":", b"1") and Reply(":", b"2147483647") in case.theirs
+
+
+def refuses_damage(case: Case) -> bool:
+    return DAMAGED in case.words and case.ours.data.startswith(b"INVALIDOBJ")
 
 
 def has_other_node_count(case: Case) -> bool:
@@ -125,6 +155,11 @@ FROM_REDIS_7_2 = [
         "REFCOUNT is always 1. Redis shares small integers between keys, and Slotwise does not.",
         shares_no_integers,
     ),
+    Difference(
+        "pfcount",
+        "Redis overlooks bytes after a HyperLogLog's last register. Slotwise calls it corrupt.",
+        refuses_damage,
+    ),
     Difference("command", "Key specifications carry no notes, which are prose.", lacks_notes),
 ]
 
@@ -134,6 +169,11 @@ OF_REDIS_7_2_FROM_BOTH = [
         "xinfo",
         "Redis 7.2 tells of consumers as Valkey does, and counts entries read as Redis 7.0 does.",
         blends_theirs,
+    ),
+    Difference(
+        "zinter zunion zrange zrangebyscore zrevrangebyscore zscan",
+        "Redis 7.2 reads odd spellings of numbers as 7.0 does, and prints scores as Valkey does.",
+        has_scores_that_valkey_refuses,
     ),
     Difference(
         "command",
@@ -153,6 +193,11 @@ WITHHELD: list[Difference[Request]] = [
         "lset",
         "Redis cuts the index into a small list to 32 bits. Slotwise finds it out of range.",
         lambda words: any(abs(number(index)) > 2**31 + 1 for index in words[2:3]),
+    ),
+    Difference(
+        "append bitfield setbit setrange",
+        "PFADD on a corrupt HyperLogLog may do part of its work in Redis. Slotwise does none.",
+        lambda words: any(key in request(KEYS["hll"]) for key in words[1:2]),
     ),
     Difference(
         "xautoclaim",

@@ -80,7 +80,7 @@ class Comparison:
             theirs = [probe.observe(replies) for replies in pending]
         except OSError as error:
             raise Mismatch(self._report(words, [f"a reference failed: {error}"])) from None
-        if words[0].upper() in self._writers and have_forked(theirs):
+        if words[0].upper() in self._writers and differences.have_forked(theirs):
             repairs = [request("DEL", words[1:])]
         else:
             repairs = views.repair(words, theirs[0]) + differences.repair(words, theirs[0])
@@ -109,9 +109,8 @@ class Comparison:
             ours = step.probe.observe(replies)
         except ValueError:
             ours = Reply("misshapen", items=tuple(replies))
-        if not differences.is_right(
-            differences.Case(words, ours, step.theirs, self._margin_millis)
-        ):
+        case = differences.Case(words, ours, step.theirs, self._margin_millis)
+        if not differences.is_right(case):
             named = zip([server, *self._references], [ours, *step.theirs], strict=True)
             start = first_difference(str(ours), str(step.theirs[-1]))
             lines = [f"{server.name:>20}: {excerpt(str(reply), start)}" for server, reply in named]
@@ -136,22 +135,6 @@ def play_round(comparison: Comparison, seed: int, focus: str | None, length: int
 
 def comparable_requests(seed: int, focus: str | None = None) -> Iterator[Request]:
     return filterfalse(differences.is_withheld, workload.requests(seed, focus))
-
-
-def have_forked(theirs: Sequence[Reply]) -> bool:
-    """Whether replies to a write tell of different outcomes, and not of one in different words."""
-
-    def outcome(reply: Reply) -> object:
-        if reply.items:
-            return tuple(map(outcome, reply.items))
-        if reply.is_error or reply.kind in (views.MILLIS, views.SECONDS):
-            return reply.kind
-        try:
-            return str(float(reply.data))
-        except ValueError:
-            return reply
-
-    return len(set(theirs)) > 1 and len(set(map(outcome, theirs))) > 1
 
 
 def first_difference(one: str, other: str) -> int:

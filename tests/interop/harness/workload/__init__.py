@@ -43,8 +43,8 @@ THRESHOLDS = {
     "hash-max-listpack-entries": [512, 0, 3, 10],
     "hash-max-listpack-value": [64, 0, 8],
     "list-max-listpack-size": [-2, -1, 1, 2, 5],
-    "set-max-intset-entries": [512, 0, 3, 10],
-    "set-max-listpack-entries": [128, 0, 4, 12],
+    "set-max-intset-entries": [512, 0, 4, 12],
+    "set-max-listpack-entries": [128, 0, 3, 10],
     "set-max-listpack-value": [64, 0, 8],
     "zset-max-listpack-entries": [128, 0, 3, 10],
     "zset-max-listpack-value": [64, 0, 8],
@@ -60,6 +60,10 @@ def settings(seed: int) -> list[Request]:
     chosen = {
         name: draw.choice(sizes) if seed % 2 else sizes[0] for name, sizes in THRESHOLDS.items()
     }
+    # Were it higher, the encoding of a union would depend on the order that its members came in.
+    chosen["set-max-listpack-entries"] = min(
+        chosen["set-max-listpack-entries"], chosen["set-max-intset-entries"]
+    )
     # It bounds the strings that a large offset makes.
     chosen["proto-max-bulk-len"] = 2**20
     return [request("CONFIG", "SET", name, size) for name, size in chosen.items()]

@@ -5,13 +5,21 @@ from itertools import pairwise
 
 from harness.resp import Request, request
 from harness.workload import sort
+from harness.workload.draw import KEYS
 
 HOUR_SECONDS = 3600
+GEO_KEYS = request(KEYS["geo"])
 
 
 def is_hazard(words: Request) -> bool:
     words = (words[0].upper(), *words[1:])
-    checks = blocks_long, has_endless_reply, races_the_clock, has_undefined_order
+    checks = (
+        blocks_long,
+        has_endless_reply,
+        races_the_clock,
+        has_undefined_order,
+        counts_tied_places,
+    )
     return any(check(words) for check in checks)
 
 
@@ -65,6 +73,18 @@ def has_undefined_order(words: Request) -> bool:
     return False
 
 
+def counts_tied_places(words: Request) -> bool:
+    """Small scores are all one place, and COUNT takes any of the members that are equally far."""
+    if b"STOREDIST" in map(bytes.upper, words) and sum(word in GEO_KEYS for word in words) > 1:
+        return True
+    match words:
+        case [b"GEOSEARCHSTORE", _, key, *_] | [_, key, *_] if words[0].startswith(b"GEO"):
+            return key not in GEO_KEYS and any(after(words, b"COUNT"))
+        case [b"ZADD" | b"ZINTERSTORE" | b"ZUNIONSTORE" | b"ZDIFFSTORE" | b"ZRANGESTORE", key, *_]:
+            return key in GEO_KEYS
+    return False
+
+
 def after(words: Request, option: bytes) -> Iterator[bytes]:
     return (value for name, value in pairwise(words) if name.upper() == option)
 
@@ -73,5 +93,5 @@ def number(word: bytes) -> float:
     """The most generous reading of a word, which is NaN if it has none."""
     try:
         return float.fromhex(word.decode()) if b"x" in word else float(word)
-    except ValueError:
+    except (ValueError, OverflowError):
         return float("nan")

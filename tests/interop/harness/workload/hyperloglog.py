@@ -3,13 +3,13 @@
 from harness.resp import Words
 from harness.workload.draw import Draw, Family
 
+DAMAGED = b"damaged"
+
 
 def key(draw: Draw) -> Words:
     chosen = draw.key()
     if draw.chance(0.1):
         draw.prepare("GET", chosen)
-    if draw.chance(0.01):
-        draw.prepare("SETRANGE", chosen, draw.pick(0, 4, 15, 16, 18), draw.randbytes(1))
     if draw.chance(0.03):
         draw.prepare("DEL", chosen)
     return chosen
@@ -21,10 +21,18 @@ def pfadd(draw: Draw) -> Words:
     return [key(draw), fresh if draw.chance(0.7) else draw.members()]
 
 
+def pfcount(draw: Draw) -> Words:
+    if draw.chance(0.9):
+        return draw.several(lambda: key(draw), draw.choice([1, 1, 3]))
+    draw.prepare("COPY", key(draw), DAMAGED, "REPLACE")
+    draw.prepare("SETRANGE", DAMAGED, draw.pick(0, 4, 15, 16, 18), draw.randbytes(1))
+    return [DAMAGED, draw.maybe(key(draw))]
+
+
 FAMILY = Family(
     "hll",
     ("pfadd", 6, pfadd),
-    ("pfcount", 3, lambda draw: draw.several(lambda: key(draw), draw.choice([1, 1, 3]))),
+    ("pfcount", 3, pfcount),
     ("pfdebug", 1, lambda draw: [draw.pick("DECODE", "DECODE", "ENCODING", "TODENSE"), key(draw)]),
     ("pfmerge", 1, lambda draw: draw.several(lambda: key(draw))),
 )

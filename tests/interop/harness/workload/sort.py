@@ -36,6 +36,8 @@ def sort(draw: Draw, store_chance: float) -> Words:
     is_plain = draw.chance(0.4)
     is_alphabetic = is_plain and draw.chance(0.6)
     key = fill_source(draw) if is_plain else draw.key(draw.choice(["list", "set", "zset"]))
+    # Redis fails a sort if an earlier request left a range error in errno. A cursor clears that.
+    draw.prepare("SSCAN", "sortable:none", 0)
     weights = DISTINCT_WEIGHTS if is_alphabetic else ["weight:*", "row:*->weight", "string:*"]
     options = [
         "ALPHA" if is_alphabetic else None,
