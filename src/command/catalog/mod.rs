@@ -96,6 +96,14 @@ mod tests {
     }
 
     #[test]
+    fn a_read_only_script_is_not_among_the_reads() {
+        on_any_shards(|client| {
+            let names = client.call("COMMAND LIST FILTERBY ACLCAT read").items();
+            assert!(names.contains(&"get".into()) && !names.contains(&"eval_ro".into()));
+        });
+    }
+
+    #[test]
     fn the_list_has_subcommands_and_takes_one_filter() {
         on_any_shards(|client| {
             client.expect_unordered(

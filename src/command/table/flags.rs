@@ -62,17 +62,21 @@ impl Flags {
         Self(self.0 | other.0)
     }
 
-    /// The categories that follow from these flags.
-    pub const fn categories(self) -> Categories {
-        const IMPLIED: [(Flags, Categories); 6] = [
+    /// A command's `own` categories, with those that follow from these flags.
+    pub const fn categories(self, own: Categories) -> Categories {
+        const IMPLIED: [(Flags, Categories); 5] = [
             (Flags::WRITE, Categories::parse("@write")),
-            (Flags::READ_ONLY, Categories::parse("@read")),
             (Flags::ADMIN, Categories::parse("@admin @dangerous")),
             (Flags::PUBSUB, Categories::parse("@pubsub")),
             (Flags::FAST, Categories::parse("@fast")),
             (Flags::BLOCKING, Categories::parse("@blocking")),
         ];
-        let mut categories = Categories::parse(if self.has(Self::FAST) { "" } else { "@slow" });
+        let mut categories =
+            own.with(Categories::parse(if self.has(Self::FAST) { "" } else { "@slow" }));
+        // Leave to read is not leave to run scripts.
+        if self.has(Self::READ_ONLY) && !own.has(Categories::parse("@scripting")) {
+            categories = categories.with(Categories::parse("@read"));
+        }
         let mut index = 0;
         while index < IMPLIED.len() {
             if self.has(IMPLIED[index].0) {

@@ -82,7 +82,7 @@ impl Command {
             arity,
             handler,
             flags,
-            categories: own.with(flags.categories()),
+            categories: flags.categories(own),
             keys: &[],
             subcommands: &[],
             tips: "",
