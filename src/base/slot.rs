@@ -1,6 +1,9 @@
 //! Which slot a key has, and which shard owns a slot.
 
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
+
+use crc16::{CrcType, XMODEM};
 
 use super::shard_set::ShardId;
 
@@ -13,8 +16,28 @@ impl Slot {
     /// Redis Cluster's rule: the CRC-16 of the key, or of its first `{tag}` if that is not empty.
     #[inline]
     pub fn of(key: &[u8]) -> Self {
-        Self(crc16::State::<crc16::XMODEM>::calculate(hashed_part(key)) % SLOT_COUNT as u16)
+        Self(checksum(hashed_part(key)) % SLOT_COUNT as u16)
     }
+}
+
+/// What each byte adds to the checksum of eight bytes, by its place among them.
+static SLICES: LazyLock<[[u16; 256]; 8]> = LazyLock::new(|| {
+    std::array::from_fn(|place| {
+        std::array::from_fn(|byte| {
+            XMODEM::update(0, &[byte as u8, 0, 0, 0, 0, 0, 0, 0][..8 - place])
+        })
+    })
+});
+
+/// A CRC is linear, so eight bytes can be looked up side by side instead of one after the other.
+#[inline]
+fn checksum(bytes: &[u8]) -> u16 {
+    let (slices, (blocks, rest)) = (&*SLICES, bytes.as_chunks());
+    let add_block = |crc: u16, block: &[u8; 8]| {
+        let block = (u64::from_le_bytes(*block) ^ u64::from(crc.swap_bytes())).to_le_bytes();
+        slices.iter().zip(block).fold(0, |sum, (slice, byte)| sum ^ slice[usize::from(byte)])
+    };
+    XMODEM::update(blocks.iter().fold(0, add_block), rest)
 }
 
 #[inline]
@@ -56,6 +79,14 @@ mod tests {
         assert_eq!(Slot::of(b"123456789"), Slot(0x31c3));
         assert_eq!(Slot::of(b"foo"), Slot(12182));
         assert_eq!(Slot::of(b""), Slot(0));
+    }
+
+    #[test]
+    fn the_checksum_is_the_plain_one_at_any_length() {
+        let bytes: Vec<u8> = (0..100u32).map(|index| (index * 151 + 7) as u8).collect();
+        for len in 0..bytes.len() {
+            assert_eq!(checksum(&bytes[..len]), crc16::State::<XMODEM>::calculate(&bytes[..len]));
+        }
     }
 
     #[test]

@@ -102,7 +102,7 @@ pub struct Batches {
 }
 
 impl Requests {
-    #[inline]
+    #[inline(always)]
     pub fn of(&self, call: &Call) -> Request<'_> {
         let bytes = match call.is_shared {
             true => &self.shared[call.bytes.start][..],
@@ -142,7 +142,7 @@ impl Batch {
     }
 
     /// Copies the request, unless `shared` holds its bytes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(
         &mut self,
         command: &'static Command,
@@ -221,14 +221,14 @@ impl Batches {
     }
 
     /// The batch being filled for `target`.
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, target: Target) -> &mut Batch {
         let index = self.open[self.lane(target)].unwrap_or_else(|| self.start(target));
         self.get(index)
     }
 
     /// A batch that is being filled, or that has come back.
-    #[inline]
+    #[inline(always)]
     pub fn get(&mut self, index: usize) -> &mut Batch {
         self.all[index].as_mut().expect("a batch that is at home")
     }

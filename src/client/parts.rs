@@ -1,6 +1,6 @@
 //! Executes a batch's calls under latches that are held, prefetching ahead of them.
 
-use super::batch::{Batch, Call, Part, Requests};
+use super::batch::{Batch, Call, Cargo, Part, Requests};
 use crate::base::limits::WINDOW_REPLY_BYTES;
 use crate::command::{Command, Context, Executed, execute, execute_transaction};
 use crate::keyspace::{Keyspace, Waiter};
@@ -8,7 +8,7 @@ use crate::resp::Request;
 use crate::server::Server;
 
 /// Keys whose cache misses overlap. More would outrun the processor's queue of misses.
-const PREFETCH_KEYS: usize = 16;
+const PREFETCH_KEYS: usize = 8;
 /// Of one command's keys, no more than this are prefetched.
 const MAX_PREFETCH_KEYS: usize = 128;
 /// Latches are let go, for others to have a turn, after about this many calls.
@@ -65,31 +65,22 @@ impl Runner<'_> {
         let part = &mut parts[index];
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
-        while part.done < part.calls.end && reply.len() - part.reply_start < WINDOW_REPLY_BYTES {
-            if part.done >= lookahead.entries_end {
-                lookahead.advance(part.done, self.keyspace, requests, calls);
+        let (mut done, reply_end) = (part.done, reply.len() + WINDOW_REPLY_BYTES);
+        let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
+        cx.set_service(self.serve.as_deref_mut());
+        while done < part.calls.end && cx.reply.len() < reply_end {
+            if done >= lookahead.entries_end {
+                lookahead.advance(done, cx.keyspace, requests, calls);
             }
-            let call = &mut calls[part.done];
+            let call = &mut calls[done];
             let (command, request) = (call.command, requests.of(call));
-            self.keyspace.select(call.database);
-            self.keyspace.expect_keys(call.hints.start as usize..call.hints.end as usize);
-            let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
-            cx.set_service(self.serve.as_deref_mut());
+            cx.keyspace.select(call.database);
+            cx.keyspace.expect_keys(call.hints.start as usize..call.hints.end as usize);
             cx.track_reads(call.is_tracked);
             let executed = match call.cargo.as_deref_mut() {
                 None => execute(&mut cx, command, request),
-                Some(cargo) => {
-                    cx.set_session(cargo.session.as_mut());
-                    match &mut cargo.transaction {
-                        Some(transaction) => {
-                            execute_transaction(&mut cx, transaction, (command, request))
-                        }
-                        None => execute(&mut cx, command, request),
-                    }
-                }
+                Some(cargo) => execute_with_cargo(&mut cx, cargo, command, request),
             };
-            tally.calls += cx.nested_calls;
-            tally.errors += cx.nested_errors;
             match executed {
                 Executed::Replied => {}
                 Executed::Failed => tally.errors += 1,
@@ -98,21 +89,38 @@ impl Runner<'_> {
                     break;
                 }
                 Executed::Blocked(wait) => {
-                    let shards = command.shards(request, self.keyspace);
+                    let shards = command.shards(request, cx.keyspace);
                     let waiter =
                         Waiter::new(*wait, part.caller, call.database, part.protocol, shards);
-                    self.keyspace.register(part.waiter.insert(waiter));
+                    cx.keyspace.register(part.waiter.insert(waiter));
                 }
             }
-            call.reply_end = reply.len();
-            part.done += 1;
+            call.reply_end = cx.reply.len();
+            done += 1;
         }
+        part.done = done;
+        tally.calls += cx.nested_calls;
+        tally.errors += cx.nested_errors;
         tally.calls += part.done - part.calls.start;
     }
 }
 
+#[inline(never)]
+fn execute_with_cargo(
+    cx: &mut Context,
+    cargo: &mut Cargo,
+    command: &'static Command,
+    request: Request,
+) -> Executed {
+    cx.with_session(cargo.session.as_mut(), |cx| match &mut cargo.transaction {
+        Some(transaction) => execute_transaction(cx, transaction, (command, request)),
+        None => execute(cx, command, request),
+    })
+}
+
 impl Lookahead {
     /// Asks for the entries of the calls from `next` on, and for the slots of those after them.
+    #[inline(never)]
     fn advance(
         &mut self,
         next: usize,
@@ -136,18 +144,18 @@ impl Lookahead {
             if first >= enough {
                 break;
             }
-            prefetch_slots(keyspace, call, requests.of(call));
+            let request = requests.of(call);
+            match call.command.only_key.and_then(|index| request.get(index.into())) {
+                Some(key) => keyspace.prefetch_slots(call.database, key),
+                None => prefetch_several(keyspace, call, request),
+            }
             call.hints = first as u32..keyspace.prefetched_keys() as u32;
             self.slots_end += 1;
         }
     }
 }
 
-#[inline]
-fn prefetch_slots(keyspace: &mut Keyspace, call: &Call, request: Request) {
-    if let Some(key) = call.command.only_key.and_then(|index| request.get(index.into())) {
-        return keyspace.prefetch_slots(call.database, key);
-    }
+fn prefetch_several(keyspace: &mut Keyspace, call: &Call, request: Request) {
     let most = keyspace.prefetched_keys() + MAX_PREFETCH_KEYS;
     let mut prefetch_keys = |(command, request): (&Command, Request)| {
         command.for_each_key(request, |key, _| {

@@ -22,12 +22,13 @@ impl Worker {
         for descriptor in ready.drain(..) {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             (connection.is_ready, connection.is_muted) = (false, false);
-            let Self { batches, keyspace, server, home, spans, .. } = self;
+            let Self { batches, keyspace, server, recent, home, spans, .. } = self;
             Planner {
                 connection,
                 batches,
                 keyspace,
                 server,
+                recent,
                 home: *home,
                 is_strict,
                 busy: busy.as_deref(),

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::batch::{Batches, Target};
 use super::connection::{Connection, Run};
 use crate::base::shard_set::ShardId;
-use crate::command::table::{self, Flags, InTransaction};
+use crate::command::table::{self, Flags, InTransaction, RecentCommand};
 use crate::command::{Command, Context, Error, Executed, execute};
 use crate::keyspace::Keyspace;
 use crate::resp::Request;
@@ -20,6 +20,7 @@ pub struct Planner<'a> {
     pub batches: &'a mut Batches,
     pub keyspace: &'a mut Keyspace,
     pub server: &'a Server,
+    pub recent: &'a mut RecentCommand,
     pub home: ShardId,
     pub is_strict: bool,
     /// The error that commands get while a script is busy.
@@ -39,12 +40,12 @@ pub enum Step {
 
 impl Planner<'_> {
     /// With an empty window, a request is always taken.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, request: Request, shared: Option<&Bytes>) -> Step {
         if request.len() == 0 {
             return Step::Taken;
         }
-        let command = match table::resolve(request) {
+        let command = match self.recent.resolve(request) {
             Ok(command) => command,
             Err(error) => {
                 let step = self.refuse(request.get(0).and_then(table::find), error);
@@ -86,6 +87,7 @@ impl Planner<'_> {
         Step::Taken
     }
 
+    #[inline(never)]
     fn take_unusual(
         &mut self,
         command: &'static Command,
@@ -145,8 +147,8 @@ impl Planner<'_> {
         self.keyspace.select(connection.session.database);
         let start = reply.len();
         let mut cx = Context::new(self.keyspace, reply, self.server, connection.caller);
-        cx.set_session(Some(&mut connection.session));
-        let executed = execute(&mut cx, command, request);
+        let executed =
+            cx.with_session(Some(&mut connection.session), |cx| execute(cx, command, request));
         // A subscription's acknowledgement is a push, and no push is muted.
         let is_push = command.serves_subscribers && command.flags.has(Flags::PUBSUB);
         if connection.session.is_muted() && !(is_push && matches!(executed, Executed::Replied)) {

@@ -17,7 +17,7 @@ use crate::resp::Request;
 const ENDS_WINDOW: Flags = Flags::BLOCKING.with(Flags::ADMIN);
 
 impl Planner<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn add_call(
         &mut self,
         command: &'static Command,
@@ -84,7 +84,7 @@ impl Planner<'_> {
             .then(|| self.join_spanning(shards))?
     }
 
-    #[inline]
+    #[inline(always)]
     fn join_shard(&mut self, shard: ShardId) -> Option<Target> {
         let is_spanning = match self.last {
             None => std::mem::take(&mut self.connection.prefers_spanning),
@@ -111,7 +111,7 @@ impl Planner<'_> {
         Some(Target::Spanning)
     }
 
-    #[inline]
+    #[inline(always)]
     fn join(&mut self, target: Target) -> Option<Target> {
         let leg = match self.last {
             Some((last, leg)) if last == target => leg,

@@ -12,6 +12,7 @@ use super::output::Output;
 use super::run::Job;
 use crate::base::clock::Timestamp;
 use crate::base::shard_set::ShardId;
+use crate::command::table::RecentCommand;
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
 use crate::resp::Span;
@@ -39,6 +40,7 @@ pub struct Worker {
     pub(super) block_deadlines: BTreeSet<(Timestamp, RawFd)>,
     pub(super) cron: Cron,
     pub(super) spans: Vec<Span>,
+    pub(super) recent: RecentCommand,
     pub(super) outbox: Vec<(ShardId, Box<Batch>)>,
     actions: Vec<Action>,
     is_draining: bool,
@@ -76,6 +78,7 @@ impl Worker {
             is_in_script: false,
             block_deadlines: BTreeSet::new(),
             spans: Vec::new(),
+            recent: RecentCommand::default(),
             outbox: Vec::new(),
             actions: Vec::new(),
             is_draining: false,

@@ -25,6 +25,7 @@ pub struct Context<'a> {
     pub nested_errors: usize,
     /// The connection's state. It is there for commands that touch no shard or ask for it.
     session: Option<&'a mut Session>,
+    reply_limit: usize,
     pub(super) wait: Option<Box<Wait>>,
     /// Inside a transaction or a script, where in `reply` the whole reply began.
     pub(super) nested_since: Option<usize>,
@@ -47,6 +48,8 @@ impl<'a> Context<'a> {
         caller: Caller,
     ) -> Self {
         Self {
+            reply_limit: MAX_REPLY_BYTES
+                .max(keyspace.settings().proto_max_bulk_len.saturating_mul(2)),
             keyspace,
             reply,
             server,
@@ -65,9 +68,20 @@ impl<'a> Context<'a> {
         }
     }
 
+    /// Runs `work` with a session that lives less long than this context.
     #[inline]
-    pub fn set_session(&mut self, session: Option<&'a mut Session>) {
-        self.session = session;
+    pub fn with_session<R>(
+        &mut self,
+        session: Option<&mut Session>,
+        work: impl FnOnce(&mut Context) -> R,
+    ) -> R {
+        let mut inner = Context::new(self.keyspace, self.reply, self.server, self.caller);
+        inner.set_service(self.serve.as_deref_mut());
+        (inner.session, inner.is_tracked) = (session, self.is_tracked);
+        let result = work(&mut inner);
+        self.nested_calls += inner.nested_calls;
+        self.nested_errors += inner.nested_errors;
+        result
     }
 
     /// `serve` runs one pass of the core's sockets, for a script that takes long.
@@ -108,7 +122,7 @@ impl<'a> Context<'a> {
     /// The most bytes in the reply of a command that removes no data.
     #[inline]
     pub fn reply_limit(&self) -> usize {
-        MAX_REPLY_BYTES.max(self.settings().proto_max_bulk_len.saturating_mul(2))
+        self.reply_limit
     }
 
     pub fn session(&mut self) -> Result<&mut Session> {

@@ -25,7 +25,7 @@ pub enum Executed {
     Widened(Box<ShardSet>),
 }
 
-#[inline]
+#[inline(always)]
 pub fn execute(cx: &mut Context, command: &'static Command, request: Request) -> Executed {
     if command.flags.has(Flags::WRITE)
         && let Some(reach) = cx.keyspace.reach_of_waiters()
@@ -45,7 +45,7 @@ pub fn execute(cx: &mut Context, command: &'static Command, request: Request) ->
     executed
 }
 
-#[inline]
+#[inline(always)]
 pub fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
     if cx.is_observed {
         monitor::show(cx, command, request);
@@ -116,6 +116,7 @@ pub fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> boo
 }
 
 /// For a script, and for any command while the server has limits.
+#[inline(never)]
 fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Executed {
     if command.is_script {
         let (needed, writes) =

@@ -75,14 +75,21 @@ impl<'a> Place<'a> {
         Some(position)
     }
 
-    #[inline]
-    pub fn touch(&mut self, position: Position) {
-        let clock = self.scene.clock;
-        let entry = self.entry_mut(position);
-        let access = clock.used(entry.access());
+    /// Records a use of the entry.
+    #[inline(always)]
+    pub fn touch(&mut self, position: Position) -> &mut Entry {
+        Place { shard: self.shard, scene: self.scene, database: self.database }
+            .into_touched(position)
+    }
+
+    #[inline(always)]
+    pub fn into_touched(self, position: Position) -> &'a mut Entry {
+        let entry = self.shard.databases[self.database.index()].table.at_mut(position);
+        let access = self.scene.clock.used(entry.access());
         if access != entry.access() {
             entry.set_access(access);
         }
+        entry
     }
 
     /// The deadline that `default-ttl` gives a key that is written without one.

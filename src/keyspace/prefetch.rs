@@ -37,7 +37,7 @@ impl Hints {
 }
 
 impl Keyspace {
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_slots(&mut self, database: DatabaseId, key: &[u8]) {
         let held_index = self.held_index_of(key);
         let table = &self.held[held_index].databases[database.index()].table;

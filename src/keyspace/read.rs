@@ -7,7 +7,7 @@ use crate::value::Typed;
 
 impl Keyspace {
     /// A client's read: it counts as a hit or a miss, and as a use of the key.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&mut self, key: &[u8]) -> Option<&Entry> {
         let (mut place, position) = self.locate(key);
         let Some(position) = position else {
@@ -15,8 +15,7 @@ impl Keyspace {
             return None;
         };
         place.shard.stats.hits += 1;
-        place.touch(position);
-        Some(place.into_entry(position))
+        Some(place.into_touched(position))
     }
 
     /// A client's question about a key, such as TYPE: a hit or a miss, but not a use.
@@ -49,7 +48,7 @@ impl Keyspace {
         self.lookup(key).map(Entry::typed).transpose()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read_string(&mut self, key: &[u8]) -> Result<Option<&[u8]>, WrongType> {
         self.lookup(key).map(|entry| entry.string().ok_or(WrongType)).transpose()
     }

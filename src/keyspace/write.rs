@@ -23,11 +23,8 @@ impl Keyspace {
     pub fn set_string(&mut self, key: &[u8], string: &[u8], expiry: Expiry, event: &'static str) {
         let (mut place, position) = self.locate(key);
         let deadline = place.deadline_for(position, expiry);
-        match position {
-            Some(position) if place.entry_mut(position).overwrite(string, deadline) => {
-                place.touch(position);
-            }
-            _ => place.overwrite(position, Entry::with_string(key, string, deadline)),
+        if !position.is_some_and(|position| place.touch(position).overwrite(string, deadline)) {
+            place.fill(position, Entry::with_string(key, string, deadline));
         }
         place.announce(key, Event::of(Type::String, event), 1);
         if let Expiry::At(_) = expiry {
@@ -122,11 +119,15 @@ impl Place<'_> {
     }
 
     fn overwrite(&mut self, old: Option<Position>, entry: Entry) {
+        if let Some(position) = old {
+            self.touch(position);
+        }
+        self.fill(old, entry);
+    }
+
+    fn fill(&mut self, old: Option<Position>, entry: Entry) {
         match old {
-            Some(position) => {
-                self.touch(position);
-                self.replace(position, entry);
-            }
+            Some(position) => self.replace(position, entry),
             None => {
                 self.report(entry.key(), Event::NEW, 0);
                 self.create(entry);

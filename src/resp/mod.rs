@@ -8,4 +8,4 @@ mod request;
 pub use inline::split as split_words;
 pub use parser::{Parsed, Parser};
 pub use reply::{Protocol, Reply};
-pub use request::{OwnedRequest, Request, Span};
+pub use request::{Opening, OwnedRequest, Request, Span};

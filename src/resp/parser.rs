@@ -57,7 +57,7 @@ struct Progress {
 
 impl Parser {
     /// After `Incomplete`, the next call's `input` must start at the same request.
-    #[inline]
+    #[inline(always)]
     pub fn parse(
         &mut self,
         input: &[u8],
@@ -92,6 +92,7 @@ impl Parser {
     }
 }
 
+#[inline(never)]
 fn parse_inline(input: &[u8]) -> Result<Parsed, ProtocolError> {
     match memchr::memchr(b'\n', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {
         Some(end) => {
@@ -104,7 +105,7 @@ fn parse_inline(input: &[u8]) -> Result<Parsed, ProtocolError> {
 }
 
 /// The count of words, and where the header ends.
-#[inline]
+#[inline(always)]
 fn array_header(input: &[u8]) -> Result<Option<(usize, usize)>, ProtocolError> {
     if let Some(header) = short_header(input, b'*') {
         return Ok(Some(header));
@@ -116,7 +117,7 @@ fn array_header(input: &[u8]) -> Result<Option<(usize, usize)>, ProtocolError> {
     Ok(Some((count.ok_or(ProtocolError::ArrayLength)?.max(0) as usize, line.len() + 2)))
 }
 
-#[inline]
+#[inline(always)]
 fn bulk(input: &[u8], offset: usize, max_bulk: usize) -> Result<Option<Span>, ProtocolError> {
     let rest = &input[offset..];
     let header = match short_header(rest, b'$') {
@@ -148,6 +149,7 @@ fn short_header(input: &[u8], kind: u8) -> Option<(usize, usize)> {
     }
 }
 
+#[inline(never)]
 fn long_bulk_header(
     input: &[u8],
     max_bulk: usize,

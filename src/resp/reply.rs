@@ -236,7 +236,7 @@ impl Reply {
         self.bytes
     }
 
-    #[inline]
+    #[inline(always)]
     fn header(&mut self, kind: u8, number: i64) {
         let digit = |number: i64| b'0' + number as u8;
         match number {

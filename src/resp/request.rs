@@ -30,6 +30,33 @@ impl<'a> Request<'a> {
     }
 }
 
+/// A request's first word and its count of words, in a form that is compared in a few steps.
+pub struct Opening {
+    bytes: u128,
+    /// Covers the bytes up to the end of the first word.
+    mask: u128,
+    name: Span,
+    words: usize,
+}
+
+impl Opening {
+    /// `None` for a very short request, or a long first word.
+    pub fn of(request: Request) -> Option<Self> {
+        let (name, bytes) =
+            (*request.spans.first()?, u128::from_le_bytes(*request.bytes.first_chunk()?));
+        let mask = u128::MAX.checked_shr(8 * 16u32.checked_sub(name.start + name.len)?)?;
+        Some(Self { bytes: bytes & mask, mask, name, words: request.len() })
+    }
+
+    #[inline(always)]
+    pub fn matches(&self, request: Request) -> bool {
+        let is_alike = |bytes: &[u8; 16]| u128::from_le_bytes(*bytes) & self.mask == self.bytes;
+        request.len() == self.words
+            && request.spans.first() == Some(&self.name)
+            && request.bytes.first_chunk().is_some_and(is_alike)
+    }
+}
+
 /// A request that outlives the buffer it came in.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct OwnedRequest {

@@ -64,14 +64,9 @@ impl<T: Element> Segment<T> {
     }
 
     /// The slot of the first element with this tag, or where one would go.
-    #[inline]
+    #[inline(always)]
     pub fn lower_bound(&self, tag: u16) -> usize {
         let mut slot = home(tag, self.homes);
-        // Counting has no branch to mispredict, and beyond a gap every tag is greater.
-        if let Some(window) = self.slots[slot..].first_chunk::<WINDOW>() {
-            let tags = window.iter().map(|slot| slot.as_ref().map_or(u16::MAX, T::tag));
-            slot += tags.map(|other| usize::from(other < tag)).sum::<usize>();
-        }
         while matches!(self.slots.get(slot), Some(Some(element)) if element.tag() < tag) {
             slot += 1;
         }

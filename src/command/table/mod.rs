@@ -4,12 +4,14 @@ mod flags;
 mod keys;
 #[cfg(test)]
 mod manual;
+mod recent;
 mod row;
 
 use std::sync::LazyLock;
 
 pub use self::flags::{Flags, KeyFlags};
 pub use self::keys::{Begin, Find, Keys};
+pub use self::recent::RecentCommand;
 pub use self::row::{AddsKeys, Command, InTransaction};
 use super::error::{Error, Result, quotable};
 use super::{Args, Context, FAMILIES};
