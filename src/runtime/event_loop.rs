@@ -139,6 +139,7 @@ impl EventLoop {
             }
         }
         links.sockets.act(&mut links.ring, worker);
+        links.sockets.crowd.review(now);
         if self.log_level != worker.settings().loglevel {
             self.log_level = worker.settings().loglevel;
             logging::set_level(self.log_level);

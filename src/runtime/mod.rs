@@ -1,6 +1,7 @@
 //! Threads, sockets, timers and signals. Nothing else knows of them, or of glommio.
 
 mod buffers;
+mod crowd;
 mod doorbell;
 mod event_loop;
 mod listen;

@@ -6,6 +6,7 @@
 use std::io::{self, ErrorKind};
 use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 
+use super::crowd::Crowd;
 use super::listen;
 use super::ring::{Completion, Operation, Ring};
 use crate::client::{Action, Worker};
@@ -19,6 +20,7 @@ pub struct Sockets {
     /// What completions call for, to be asked of the ring once it has been reaped.
     follow_ups: Vec<FollowUp>,
     actions: Vec<Action>,
+    pub crowd: Crowd,
     /// Listeners to accept on again, after a pause.
     pub stalled_listeners: Vec<RawFd>,
 }
@@ -32,6 +34,7 @@ struct Socket {
     sent: Option<usize>,
     /// Its last send was large or had to wait.
     may_be_full: bool,
+    last_period: u32,
     is_closed: bool,
 }
 
@@ -46,7 +49,12 @@ impl Sockets {
     /// Says whether anything had completed.
     pub fn reap(&mut self, ring: &mut Ring, worker: &mut Worker) -> bool {
         let has_news = ring.reap(|descriptor, completion| match completion {
-            Completion::Received(bytes) => worker.receive(descriptor, bytes),
+            Completion::Received(bytes) => {
+                if let Some(Some(socket)) = self.by_descriptor.get_mut(descriptor as usize) {
+                    self.crowd.note_input(&mut socket.last_period);
+                }
+                worker.receive(descriptor, bytes);
+            }
             Completion::Sent(bytes, result) => self.sent(descriptor, bytes, result, worker),
             Completion::Accepted(socket) => listen::welcome(socket, worker),
             Completion::Ended(Operation::Receive, result) => {
@@ -109,6 +117,7 @@ impl Sockets {
             has_ended: false,
             sent: None,
             may_be_full: false,
+            last_period: 0,
             is_closed: false,
         });
         self.keep_receiving(descriptor, ring);
