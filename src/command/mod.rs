@@ -39,6 +39,8 @@ mod sorted_set;
 mod stream;
 mod string;
 pub mod table;
+#[cfg(test)]
+mod tests;
 mod transaction;
 
 pub use self::aftermath::{retry, settle};

@@ -1,8 +1,11 @@
 //! Starting and stopping.
 
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
 use rustix::process::Signal;
 
-use crate::harness::{Server, free_port, on_any_shards, wait_until};
+use crate::harness::{BINARY, Server, free_port, on_any_shards, wait_until};
 
 #[test]
 fn a_signal_lets_received_commands_finish_and_exits_with_zero() {
@@ -66,6 +69,45 @@ fn low_memlock_is_one_message_with_the_cure() {
         log.lines().count() == 1 && log.contains("memlock") && log.contains("ulimit -l"),
         "{log}"
     );
+}
+
+#[test]
+fn blocked_io_uring_is_one_message_with_the_cure() {
+    let mut command = Command::new(BINARY);
+    // SAFETY: the closure makes two system calls and allocates nothing.
+    unsafe { command.pre_exec(block_io_uring) };
+    let output = command.args(["--port", &free_port().to_string()]).output().unwrap();
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(
+        text.lines().count() == 1
+            && text.contains("io_uring is blocked")
+            && text.contains("seccomp"),
+        "{text}"
+    );
+}
+
+/// Makes `io_uring_setup` fail in this process, as a container's default profile does.
+fn block_io_uring() -> std::io::Result<()> {
+    let step = |code: u32, skip_if_false, k| libc::sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: skip_if_false,
+        k,
+    };
+    let mut filter = [
+        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
+        step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, 1, libc::SYS_io_uring_setup as u32),
+        step(libc::BPF_RET | libc::BPF_K, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
+        step(libc::BPF_RET | libc::BPF_K, 0, libc::SECCOMP_RET_ALLOW),
+    ];
+    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+    // SAFETY: the program and its filter outlive the calls.
+    let has_failed = unsafe {
+        libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0
+            || libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &raw const program) != 0
+    };
+    if has_failed { Err(std::io::Error::last_os_error()) } else { Ok(()) }
 }
 
 #[test]

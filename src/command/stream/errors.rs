@@ -1,7 +1,7 @@
 //! The errors that several stream commands share.
 
+use crate::command::Error;
 use crate::command::error::quotable;
-use crate::command::{Args, Error};
 use crate::value::stream::{AddError, SetIdError};
 
 /// From the commands that do not tell a missing key from a missing group.
@@ -23,15 +23,6 @@ pub fn no_group(key: &[u8], group: &[u8]) -> Error {
         b"' for key name '",
         quotable(key, usize::MAX),
         b"'",
-    ])
-}
-
-/// For options that a subcommand of `parent` does not take.
-pub fn subcommand_syntax(parent: &str, args: &Args) -> Error {
-    Error::from_parts(&[
-        b"ERR unknown subcommand or wrong number of arguments for '",
-        args.request().get(1).unwrap_or_default(),
-        format!("'. Try {parent} HELP.").as_bytes(),
     ])
 }
 

@@ -1,6 +1,6 @@
 //! XGROUP: making and removing consumer groups and their consumers.
 
-use super::errors::{no_group, subcommand_syntax};
+use super::errors::no_group;
 use super::ids;
 use crate::base::clock::Timestamp;
 use crate::command::table::AddsKeys;
@@ -76,7 +76,7 @@ fn create(cx: &mut Context, mut args: Args) -> Result {
         false => cx.keyspace.write(key)?.ok_or(KEY_REQUIRED)?,
     };
     if args.len() > 3 {
-        return Err(subcommand_syntax("XGROUP", &args));
+        return Err(Error::subcommand_usage(args.request()));
     }
     let last_delivered = if ids::is_sign(id, b'$') { stream.last_id() } else { ids::plain(id)? };
     let progress = Progress { last_delivered, entries_read: options.entries_read };
@@ -124,7 +124,7 @@ fn setid(cx: &mut Context, mut args: Args) -> Result {
     let options = Options::parse(args.clone(), false)?;
     let mut stream = stream_with_group(cx.keyspace, key, group)?;
     if args.len() > 2 {
-        return Err(subcommand_syntax("XGROUP", &args));
+        return Err(Error::subcommand_usage(args.request()));
     }
     let last_delivered =
         if ids::is_sign(id, b'$') { stream.last_id() } else { ids::plain_or_extreme(id, 0)? };
@@ -164,7 +164,7 @@ impl Options {
                     }
                     count => options.entries_read = count.try_into().ok(),
                 },
-                _ => return Err(subcommand_syntax("XGROUP", &args)),
+                _ => return Err(Error::subcommand_usage(args.request())),
             }
         }
         Ok(options)

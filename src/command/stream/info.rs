@@ -1,6 +1,6 @@
 //! XINFO: the state of a stream, of its groups and of their consumers.
 
-use super::errors::{no_group, subcommand_syntax};
+use super::errors::no_group;
 use super::replies::{write_entries, write_entry};
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::resp::Reply;
@@ -75,7 +75,7 @@ fn stream(cx: &mut Context, mut args: Args) -> Result {
             0 => usize::MAX,
             count => count as usize,
         }),
-        _ => return Err(subcommand_syntax("XINFO", &args)),
+        _ => return Err(Error::subcommand_usage(args.request())),
     };
     match count {
         None => write_brief(cx.reply, stream),
