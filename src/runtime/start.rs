@@ -188,7 +188,7 @@ fn explain(error: &io::Error) -> String {
         Some(libc::EMFILE) => format!("cannot start: {error}. Raise the limit with `ulimit -n`"),
         _ => format!(
             "cannot start the shards: {error}. The usual cause is the memlock limit, of which each \
-             shard takes about 200 KiB. {RAISE_MEMLOCK}, or use fewer --shards"
+             shard takes about 320 KiB. {RAISE_MEMLOCK}, or use fewer --shards"
         ),
     }
 }
