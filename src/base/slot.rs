@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
-use crc16::{CrcType, XMODEM};
+use crc16::{State, XMODEM};
 
 use super::shard_set::ShardId;
 
@@ -24,7 +24,7 @@ impl Slot {
 static SLICES: LazyLock<[[u16; 256]; 8]> = LazyLock::new(|| {
     std::array::from_fn(|place| {
         std::array::from_fn(|byte| {
-            XMODEM::update(0, &[byte as u8, 0, 0, 0, 0, 0, 0, 0][..8 - place])
+            State::<XMODEM>::calculate(&[byte as u8, 0, 0, 0, 0, 0, 0, 0][..8 - place])
         })
     })
 });
@@ -37,7 +37,8 @@ fn checksum(bytes: &[u8]) -> u16 {
         let block = (u64::from_le_bytes(*block) ^ u64::from(crc.swap_bytes())).to_le_bytes();
         slices.iter().zip(block).fold(0, |sum, (slice, byte)| sum ^ slice[usize::from(byte)])
     };
-    XMODEM::update(blocks.iter().fold(0, add_block), rest)
+    let add_byte = |crc: u16, byte: &u8| crc << 8 ^ slices[7][usize::from((crc >> 8) as u8 ^ byte)];
+    rest.iter().fold(blocks.iter().fold(0, add_block), add_byte)
 }
 
 #[inline]
@@ -85,7 +86,7 @@ mod tests {
     fn the_checksum_is_the_plain_one_at_any_length() {
         let bytes: Vec<u8> = (0..100u32).map(|index| (index * 151 + 7) as u8).collect();
         for len in 0..bytes.len() {
-            assert_eq!(checksum(&bytes[..len]), crc16::State::<XMODEM>::calculate(&bytes[..len]));
+            assert_eq!(checksum(&bytes[..len]), State::<XMODEM>::calculate(&bytes[..len]));
         }
     }
 
