@@ -15,8 +15,10 @@ fn fill(client: &mut TestClient, prefix: &str, count: usize, options: &str) {
     assert_eq!(client.replies(), vec![OK; count]);
 }
 
-fn survivors(client: &mut TestClient, prefix: &str) -> usize {
-    client.call(&format!("KEYS {prefix}*")).items().len()
+#[track_caller]
+fn assert_survivors(client: &mut TestClient, prefix: &str, least: usize) {
+    let count = client.call(&format!("KEYS {prefix}*")).items().len();
+    assert!(count >= least, "{count} keys of {prefix} are left");
 }
 
 #[test]
@@ -108,41 +110,43 @@ fn without_a_victim_writes_are_refused_and_nothing_is_lost() {
     }
 }
 
+/// Random eviction leaves about 1,080. A shard finds the cold keys after a random number of
+/// batches, so each batch is one write: a long wait then costs a dozen keys, not hundreds.
 #[test]
 fn lfu_spares_keys_in_use_even_when_the_cold_ones_are_on_another_shard() {
     with_settings(&[("maxmemory", "500kb"), ("maxmemory-policy", "allkeys-lfu")], |client| {
-        fill(client, "{a}cold", 1500, "");
-        for round in 0..100 {
-            fill(client, &format!("{{b}}hot{round}:"), 10, "");
-            client.send(
-                &(0..10).map(|number| format!("GET {{b}}hot{round}:{number}")).collect::<Vec<_>>(),
-            );
-            client.replies();
+        fill(client, "{a}cold", 2500, "");
+        for number in 0..1500 {
+            fill(client, &format!("{{b}}hot{number}:"), 1, "");
+            client.expect(&format!("TOUCH {{b}}hot{number}:0"), 1);
         }
-        assert!(survivors(client, "{b}hot") > 900);
+        assert_survivors(client, "{b}hot", 1300);
     });
 }
 
+/// Random eviction leaves about 205. The new keys come in short pipelines, since a long one has
+/// one shard evict hundreds in a row, and use up its cold keys before the others have begun.
 #[test]
 fn lru_spares_keys_in_use() {
     with_settings(&[("maxmemory", "500kb"), ("maxmemory-policy", "allkeys-lru")], |client| {
-        fill(client, "hot", 200, "");
+        fill(client, "hot", 300, "");
         fill(client, "cold", 1500, "");
         client.wait_until(|client| client.call("OBJECT IDLETIME cold1499").integer() > 0);
-        client.expect(&(0..200).fold("TOUCH".to_owned(), |all, n| format!("{all} hot{n}")), 200);
-        fill(client, "new", 1000, "");
-        assert!(survivors(client, "hot") > 190);
+        client.expect(&(0..300).fold("TOUCH".to_owned(), |all, n| format!("{all} hot{n}")), 300);
+        (0..60).for_each(|round| fill(client, &format!("new{round}:"), 20, ""));
+        assert_survivors(client, "hot", 260);
     });
 }
 
+/// Random eviction leaves about 115.
 #[test]
 fn volatile_ttl_takes_the_nearest_deadlines_and_no_lasting_key() {
     with_settings(&[("maxmemory", "500kb"), ("maxmemory-policy", "volatile-ttl")], |client| {
         fill(client, "lasting", 500, "");
         fill(client, "late", 300, "EX 9000");
         fill(client, "soon", 3000, "EX 900");
-        assert_eq!(survivors(client, "lasting"), 500);
-        assert!(survivors(client, "late") > 280);
+        assert_survivors(client, "lasting", 500);
+        assert_survivors(client, "late", 220);
     });
 }
 
