@@ -6,6 +6,7 @@ mod collections;
 mod command;
 mod config;
 mod keyspace;
+mod persist;
 mod resp;
 mod runtime;
 mod script;

@@ -6,6 +6,6 @@ mod reply;
 mod request;
 
 pub use inline::split as split_words;
-pub use parser::{Parsed, Parser};
+pub use parser::{Parsed, Parser, ProtocolError};
 pub use reply::{Protocol, Reply};
 pub use request::{Opening, OwnedRequest, Request, Span};
