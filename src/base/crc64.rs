@@ -1,30 +1,28 @@
 //! The checksum of Redis's serialized data: CRC-64 with the Jones polynomial, reflected.
 
-const POLYNOMIAL: u64 = 0x95ac_9329_ac4b_c9b5;
+use crc_fast::{CrcAlgorithm, Digest};
 
-static TABLE: [u64; 256] = {
-    let mut table = [0; 256];
-    let mut byte = 0;
-    while byte < table.len() {
-        let (mut remainder, mut bit) = (byte as u64, 0);
-        while bit < 8 {
-            remainder = (remainder >> 1) ^ ((remainder & 1) * POLYNOMIAL);
-            bit += 1;
-        }
-        table[byte] = remainder;
-        byte += 1;
-    }
-    table
-};
-
-pub fn crc64(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0, |crc, &byte| TABLE[usize::from(crc as u8 ^ byte)] ^ (crc >> 8))
+/// The checksum of what `checksum` covers and then `bytes`. That of nothing is 0.
+pub fn crc64(checksum: u64, bytes: &[u8]) -> u64 {
+    let mut digest = Digest::new_with_init_state(CrcAlgorithm::Crc64Redis, checksum);
+    digest.update(bytes);
+    digest.finalize()
 }
 
 #[cfg(test)]
 mod tests {
+    use super::crc64;
+
     #[test]
     fn the_check_value_is_the_published_one() {
-        assert_eq!(super::crc64(b"123456789"), 0xe9c6_d914_c4b8_d9ca);
+        assert_eq!(crc64(0, b"123456789"), 0xe9c6_d914_c4b8_d9ca);
+    }
+
+    #[test]
+    fn the_size_of_the_pieces_does_not_matter() {
+        let bytes: Vec<u8> = (0..3000u32).map(|number| (number * number / 7) as u8).collect();
+        for size in [1, 7, 16, 100, 257, 1024] {
+            assert_eq!(bytes.chunks(size).fold(0, crc64), crc64(0, &bytes));
+        }
     }
 }

@@ -42,6 +42,11 @@ pub const MAX_SCRIPT_REPLY_DEPTH: usize = 1000;
 /// A longer message of `redis.log` is cut.
 pub const MAX_SCRIPT_LOG_BYTES: usize = 4096;
 
+/// What a snapshot's writer gathers before it writes.
+pub const SNAPSHOT_BUFFER_BYTES: usize = 256 * 1024;
+/// A longer string goes into a snapshot or a DUMP payload uncompressed, so that it is never copied.
+pub const MAX_COMPRESSED_STRING_BYTES: usize = 4 << 20;
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

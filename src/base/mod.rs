@@ -6,9 +6,13 @@ pub mod glob;
 pub mod ids;
 pub mod limits;
 pub mod lock;
+pub mod lzf;
 pub mod memory;
 pub mod number;
 #[cfg(test)]
 pub mod seeded;
 pub mod shard_set;
 pub mod slot;
+
+/// The version that clients are told, since they choose their commands by it.
+pub const REDIS_VERSION: &str = "7.2.4";

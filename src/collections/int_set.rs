@@ -10,6 +10,18 @@ pub struct IntSet {
 }
 
 impl IntSet {
+    /// The set with this `width` and these `members`, if they are whole and ascend.
+    pub fn parse(width: usize, members: &[u8]) -> Option<Self> {
+        if !matches!(width, 2 | 4 | 8) || !members.len().is_multiple_of(width) {
+            return None;
+        }
+        let mut bytes = Vec::with_capacity(allocation_size(1 + members.len()));
+        bytes.push(width as u8);
+        bytes.extend_from_slice(members);
+        let set = IntSet { bytes };
+        set.iter().is_sorted_by(|left, right| left < right).then_some(set)
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.members().len() >> self.width().trailing_zeros()
@@ -75,13 +87,15 @@ impl IntSet {
         member
     }
 
+    /// The bytes that each member takes.
     #[inline]
-    fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         self.bytes.first().map_or(2, |&width| width.into())
     }
 
+    /// In ascending order, each little-endian.
     #[inline]
-    fn members(&self) -> &[u8] {
+    pub fn members(&self) -> &[u8] {
         self.bytes.get(1..).unwrap_or_default()
     }
 

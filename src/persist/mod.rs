@@ -2,3 +2,5 @@
 
 #[allow(dead_code, unused_imports)]
 pub mod aof;
+#[allow(dead_code, unused_imports)]
+pub mod rdb;

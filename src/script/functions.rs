@@ -10,10 +10,9 @@ use super::api::{self, Registrations};
 use super::catalog::{self, Catalog, Function, Library};
 use super::interpreter::{Interpreter, Job};
 use super::machine::Slot;
-use super::{
-    Arguments, Failure, Host, Kind, RestorePolicy, Result, Scripts, payload, sandbox, shebang,
-};
+use super::{Arguments, Failure, Host, Kind, RestorePolicy, Result, Scripts, sandbox, shebang};
 use crate::base::limits::MAX_LIBRARIES_BYTES;
+use crate::persist::rdb::{LibraryError, Payload};
 
 /// An interpreter, made when first needed, and the libraries that it has run.
 #[derive(Default)]
@@ -83,11 +82,17 @@ impl Scripts {
         payload: &[u8],
         policy: RestorePolicy,
     ) -> Result<()> {
-        let sources = payload::sources(payload)?;
+        let payload =
+            Payload::verify(payload).ok_or("ERR DUMP payload version or checksum are wrong")?;
         self.change_catalog(host, |catalog, engine, job| {
             let mut restored = Catalog::default();
-            for source in sources {
-                engine.load(self, job, &mut restored, &source?, false)?;
+            for source in payload.libraries() {
+                let source = source.map_err(|error| match error {
+                    LibraryError::Damaged => "ERR Failed loading library payload",
+                    LibraryError::Early => "ERR Pre-GA function format not supported",
+                    LibraryError::NotALibrary => "ERR given type is not a function",
+                })?;
+                engine.load(self, job, &mut restored, &source, false)?;
             }
             catalog.merge(restored, policy)
         })

@@ -11,7 +11,6 @@ mod functions;
 mod interpreter;
 mod libraries;
 mod machine;
-pub mod payload;
 mod run;
 mod sandbox;
 mod shared;

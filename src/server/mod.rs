@@ -24,6 +24,7 @@ pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Notice};
 pub use self::pubsub::Topic;
 pub use self::tracking::Tracking;
+pub use crate::base::REDIS_VERSION;
 use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
@@ -31,8 +32,6 @@ use crate::keyspace::Shards;
 use crate::script::Scripts;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
-/// The version that clients are told, since they choose their commands by it.
-pub const REDIS_VERSION: &str = "7.2.4";
 
 pub struct Server {
     pub shards: Arc<Shards>,

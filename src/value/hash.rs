@@ -35,6 +35,20 @@ enum Encoding {
 const _: () = assert!(size_of::<Hash>() <= 24);
 
 impl Hash {
+    /// From distinct fields, each with its value. As in Redis, only their number can make it a table.
+    pub fn from_packed(list: PackedList, limits: HashLimits) -> Self {
+        let mut hash = Self(Encoding::Packed(list));
+        hash.prepare(hash.len(), limits);
+        hash
+    }
+
+    pub fn as_packed(&self) -> Option<&PackedList> {
+        match &self.0 {
+            Encoding::Packed(list) => Some(list),
+            Encoding::Table(_) => None,
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {

@@ -3,6 +3,7 @@
 mod any;
 pub mod hash;
 pub mod hyperloglog;
+mod limits;
 pub mod list;
 pub mod set;
 pub mod sorted_set;

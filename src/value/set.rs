@@ -42,6 +42,27 @@ impl Set {
         Self(Encoding::Packed(PackedList::new()))
     }
 
+    /// An empty `hashtable`.
+    pub fn table() -> Self {
+        Self(Encoding::Table(Box::default()))
+    }
+
+    /// From distinct members. As in Redis, only their number can make it a table.
+    pub fn from_packed(list: PackedList, limits: SetLimits) -> Self {
+        Self(Encoding::Packed(list)).table_above(limits.entries)
+    }
+
+    pub fn from_integers(integers: IntSet, limits: SetLimits) -> Self {
+        Self(Encoding::Integers(integers)).table_above(limits.integer_entries)
+    }
+
+    pub fn as_integers(&self) -> Option<&IntSet> {
+        match &self.0 {
+            Encoding::Integers(integers) => Some(integers),
+            _ => None,
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -245,6 +266,13 @@ impl Set {
             }
         }
         self.insert_item(member, limits)
+    }
+
+    fn table_above(mut self, most: usize) -> Self {
+        if self.len() > most {
+            self.convert_to_table();
+        }
+        self
     }
 
     #[cold]

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::base::lzf;
 use crate::base::memory::allocation_size;
 use crate::collections::packed_list::PackedList;
 
@@ -16,7 +17,7 @@ pub enum Chunk {
 
 #[derive(Clone)]
 pub struct Compressed {
-    /// The list's entries and then their `padding`, as LZF.
+    /// The list's entries, as LZF.
     bytes: Box<[u8]>,
     len: u32,
     entry_bytes: u32,
@@ -112,10 +113,10 @@ impl Compressed {
             return None;
         }
         let entries = list.entries();
-        let mut padded = vec![0; entries.len() + padding(entries.len())];
-        padded[..entries.len()].copy_from_slice(entries);
+        let mut bytes = Vec::new();
+        lzf::compress(entries, &mut bytes);
         // A copy, because the allocator may shrink a vector without giving anything back.
-        let bytes = lzf::compress(&padded).ok()?.as_slice().into();
+        let bytes = bytes.as_slice().into();
         let compressed = Self { bytes, len: list.len() as u32, entry_bytes: entries.len() as u32 };
         (compressed.heap_bytes() < allocation_size(list.byte_size())).then_some(compressed)
     }
@@ -127,19 +128,10 @@ impl Compressed {
 
     #[cold]
     fn inflate(&self) -> PackedList {
-        let size = self.entry_bytes as usize;
-        let padded = lzf::decompress(&self.bytes, size + padding(size)).expect("our own LZF");
-        PackedList::from_entries(&padded[..size], self.len as usize)
+        let mut entries = vec![0; self.entry_bytes as usize];
+        assert!(lzf::decompress(&self.bytes, &mut entries), "our own LZF");
+        PackedList::from_entries(&entries, self.len as usize)
     }
-}
-
-/// How many zeros follow `size` bytes that are to be compressed.
-///
-/// The `lzf` crate makes its output buffer as long as its input, and panics if a run of literals
-/// fills that buffer just before a match. LZF adds at most one byte in 32, so with these zeros,
-/// which compress to next to nothing, the buffer is never full.
-fn padding(size: usize) -> usize {
-    size / 32 + 16
 }
 
 #[cfg(test)]

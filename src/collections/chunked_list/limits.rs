@@ -13,7 +13,7 @@ pub struct ChunkLimits {
 }
 
 /// The most that a listpack's header can count.
-const MOST_ENTRIES: u32 = 65_534;
+pub(super) const MOST_ENTRIES: u32 = 65_534;
 /// Chunks that are limited by count still do not grow past this.
 const SAFE_BYTES: u32 = 8192;
 /// What Redis reckons an item's encoding to add to its text. The same guess gives the same chunks.

@@ -76,6 +76,25 @@ impl ChunkedList {
         }
     }
 
+    /// Puts a chunk at the back as it is, whatever its size, unless its header cannot count it.
+    pub fn push_chunk(&mut self, chunk: PackedList, limits: ChunkLimits) {
+        if chunk.len() > limits::MOST_ENTRIES as usize {
+            chunk.iter().for_each(|member| self.push(End::Back, &member.text(), limits));
+        } else if !chunk.is_empty() {
+            self.directory.push(End::Back, Chunk::Plain(chunk));
+            self.directory.settle_added(End::Back, 1, limits.depth());
+        }
+    }
+
+    /// The list's only chunk, if it has no other and that one is within `limits`.
+    pub fn into_only_chunk(mut self, limits: ChunkLimits) -> Result<PackedList, Self> {
+        let only = self.directory.outermost(End::Front).filter(|place| {
+            let chunk = self.directory.chunk(*place);
+            self.chunk_count() == 1 && limits.allow(chunk.len(), chunk.byte_size())
+        });
+        only.map(|place| self.directory.remove(place).into_plain()).ok_or(self)
+    }
+
     #[inline]
     pub fn pop<R>(
         &mut self,

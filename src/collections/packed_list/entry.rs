@@ -56,6 +56,12 @@ impl<'a> Encoded<'a> {
         target[size] = rest as u8;
     }
 
+    /// Whether `bytes` begin with this item's head.
+    #[inline]
+    pub fn starts(&self, bytes: &[u8]) -> bool {
+        bytes.iter().zip(&self.head[..self.head_size]).all(|(left, right)| left == right)
+    }
+
     /// Whether the entry at `offset` holds this item. Each item has only one encoding.
     #[inline(always)]
     pub fn is_at(&self, bytes: &[u8], offset: usize) -> bool {

@@ -5,6 +5,7 @@ mod buffer;
 mod entry;
 mod item;
 mod iter;
+mod parse;
 #[cfg(test)]
 mod tests;
 
@@ -12,7 +13,7 @@ use std::fmt;
 
 use buffer::{Buffer, HEADER_SIZE};
 use entry::Encoded;
-pub use item::Item;
+pub use item::{Item, Text};
 pub use iter::Iter;
 
 /// A listpack. A string that is the canonical spelling of an integer is stored as that integer.

@@ -2,7 +2,6 @@
 
 mod object;
 mod protocol;
-mod serialized;
 
 use std::time::Duration;
 

@@ -1,10 +1,10 @@
 //! DEBUG OBJECT.
 
 use super::is_trusted;
-use super::serialized::serialized_length;
 use crate::base::clock::Timestamp;
 use crate::collections::table::Element;
 use crate::command::{Args, Context, Error, Result};
+use crate::persist::rdb::serialized_length;
 use crate::value::List;
 
 pub fn object(cx: &mut Context, mut args: Args) -> Result {
@@ -14,7 +14,7 @@ pub fn object(cx: &mut Context, mut args: Args) -> Result {
     let mut text = format!(
         "Value at:{address:#x} refcount:1 encoding:{} serializedlength:{}",
         entry.encoding(),
-        serialized_length(entry)
+        serialized_length(entry, true)
     );
     if let Some(idle) = cx.keyspace.idle_millis(entry) {
         let last_use = Timestamp(cx.now().0 - idle).lru_clock();
@@ -44,6 +44,36 @@ fn describe_chunks(list: &List, limit: i32) -> String {
 #[cfg(test)]
 mod tests {
     use crate::testing::{Answer, with_settings};
+
+    #[test]
+    fn the_serialized_length_is_that_in_a_snapshot() {
+        let long: String = ('0'..='~').filter(|letter| *letter != '\\').take(65).collect();
+        with_settings(&[], |client| {
+            for (request, length) in [
+                ("SET a hello", 6),
+                ("SET a 300", 3),
+                (&format!("SET a {}", "x".repeat(200)), 9),
+                ("RPUSH a a b", 16),
+                ("HSET a f 1", 13),
+                (&format!("HSET a f {long}"), 70),
+                ("SADD a 1 70000", 17),
+                ("SADD a x", 3),
+                (&format!("SADD a {long}"), 68),
+                ("ZADD a 1 x", 13),
+                (&format!("ZADD a 1 {long}"), 76),
+                ("XGROUP CREATE a g 0 MKSTREAM", 25),
+            ] {
+                client.send(&["DEL a", request, "DEBUG OBJECT a"]);
+                let Some(Answer::Status(text)) = client.replies().pop() else {
+                    panic!("{request}")
+                };
+                assert!(
+                    text.contains(&format!(" serializedlength:{length} ")),
+                    "{request}: {text}"
+                );
+            }
+        });
+    }
 
     #[test]
     fn a_chunked_list_shows_its_chunks() {

@@ -91,11 +91,7 @@ fn set_fields(cx: &mut Context, mut args: Args, command: &str) -> Result<usize> 
 
 #[inline]
 fn limits(cx: &Context) -> HashLimits {
-    let settings = cx.settings();
-    HashLimits {
-        entries: settings.hash_max_listpack_entries,
-        value_bytes: settings.hash_max_listpack_value,
-    }
+    cx.settings().as_ref().into()
 }
 
 #[cfg(test)]

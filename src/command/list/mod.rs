@@ -14,8 +14,7 @@ const ENDS: [(&str, End); 2] = [("left", End::Front), ("right", End::Back)];
 
 #[inline]
 pub fn limits(cx: &Context) -> ListLimits {
-    let settings = cx.settings();
-    ListLimits::new(settings.list_max_listpack_size.into()).with_depth(settings.list_compress_depth)
+    cx.settings().as_ref().into()
 }
 
 /// Refuses a member that no list can hold, which a raised `proto-max-bulk-len` lets through.

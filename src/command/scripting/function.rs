@@ -6,8 +6,9 @@ use crate::base::glob;
 use crate::command::error::quotable;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Result};
+use crate::persist::rdb;
 use crate::resp::Reply;
-use crate::script::{Kind, Library, RestorePolicy, payload};
+use crate::script::{Kind, Library, RestorePolicy};
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "function",
@@ -59,7 +60,8 @@ fn delete(cx: &mut Context, mut args: Args) -> Result {
 
 fn dump(cx: &mut Context, _: Args) -> Result {
     let catalog = cx.server.scripts.catalog();
-    cx.reply.bulk(payload::encode(catalog.libraries().map(|library| &*library.source)));
+    let sources = catalog.libraries().map(|library| &*library.source);
+    cx.reply.bulk(rdb::dump_libraries(sources, true));
     Ok(())
 }
 

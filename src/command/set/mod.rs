@@ -14,12 +14,7 @@ const RANDOM: &str = "nondeterministic_output";
 
 #[inline]
 fn limits(cx: &Context) -> SetLimits {
-    let settings = cx.settings();
-    SetLimits {
-        integer_entries: settings.set_max_intset_entries,
-        entries: settings.set_max_listpack_entries,
-        value_bytes: settings.set_max_listpack_value,
-    }
+    cx.settings().as_ref().into()
 }
 
 fn reply_with_members(reply: &mut Reply, set: &Set) {

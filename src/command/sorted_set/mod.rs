@@ -16,11 +16,7 @@ use crate::value::sorted_set::{Entry, SortedSetLimits};
 
 #[inline]
 fn limits(cx: &Context) -> SortedSetLimits {
-    let settings = cx.settings();
-    SortedSetLimits {
-        entries: settings.zset_max_listpack_entries,
-        value_bytes: settings.zset_max_listpack_value,
-    }
+    cx.settings().as_ref().into()
 }
 
 /// Replaces `key` with a set that was gathered in [`SortedSet::large`], and replies with its size.

@@ -39,7 +39,7 @@ fn consumers(cx: &mut Context, mut args: Args) -> Result {
     let (key, name, now) = (args.key()?, args.bytes()?, cx.now().0);
     let stream = cx.keyspace.read::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
     let group = stream.group(name).ok_or_else(|| no_group(key, name))?;
-    let (reply, since) = (&mut *cx.reply, |time: i64| (now - time).max(0));
+    let (reply, since) = (&mut *cx.reply, |time: i64| now.saturating_sub(time).max(0));
     reply.array(group.consumers().len());
     for (name, consumer) in group.consumers() {
         reply.map(4);

@@ -34,6 +34,14 @@ enum Encoding {
 const _: () = assert!(size_of::<List>() == 16);
 
 impl List {
+    /// Packed if `chunks` are a single one within the limits.
+    pub fn from_chunks(chunks: ChunkedList, limits: ListLimits) -> Self {
+        List(match chunks.into_only_chunk(limits) {
+            Ok(chunk) => Encoding::Packed(chunk),
+            Err(chunks) => Encoding::Chunked(Box::new(chunks)),
+        })
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {

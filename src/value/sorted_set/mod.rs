@@ -66,6 +66,14 @@ impl SortedSet {
         Self(Encoding::Large(Box::new(RankedTable::new())))
     }
 
+    /// From distinct members, each with its score, if the scores are numbers and all is in order.
+    /// As in Redis, only their number can make it large.
+    pub fn from_packed(list: PackedList, limits: SortedSetLimits) -> Option<Self> {
+        let mut set = Self(Encoding::Packed(PackedSet::from_list(list)?));
+        set.prepare_for(set.len(), limits);
+        Some(set)
+    }
+
     pub fn len(&self) -> usize {
         match &self.0 {
             Encoding::Packed(packed) => packed.len(),

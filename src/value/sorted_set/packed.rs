@@ -31,6 +31,19 @@ impl PackedSet {
         Some(packed)
     }
 
+    /// Takes over a list of distinct members, if each has a score and they come in order.
+    pub fn from_list(list: PackedList) -> Option<Self> {
+        let (mut items, mut previous) = (list.iter(), None::<Entry>);
+        while let Some(member) = items.next() {
+            let score = parse_score(items.next()?)?;
+            if previous.is_some_and(|other| !precedes(other, member, score)) {
+                return None;
+            }
+            previous = Some((member, score));
+        }
+        Some(Self(list))
+    }
+
     pub fn list(&self) -> &PackedList {
         &self.0
     }
@@ -97,9 +110,7 @@ impl PackedSet {
 
     /// Adds a member that is not in the set.
     pub fn add(&mut self, member: &[u8], score: f64) {
-        let (_, position) = self.partition_point(|(other, other_score)| {
-            if other_score == score { *other.text() < *member } else { other_score < score }
-        });
+        let (_, position) = self.partition_point(|other| precedes(other, member.into(), score));
         self.add_at(position, member, score);
     }
 
@@ -143,9 +154,19 @@ impl DoubleEndedIterator for Pairs<'_> {
 }
 
 #[inline]
+fn precedes((other, other_score): Entry, member: Item, score: f64) -> bool {
+    if other_score == score { *other.text() < *member.text() } else { other_score < score }
+}
+
+#[inline]
 fn read_score(item: Item) -> f64 {
+    parse_score(item).expect("a stored score reads back")
+}
+
+#[inline]
+fn parse_score(item: Item) -> Option<f64> {
     match item {
-        Item::Integer(number) => number as f64,
-        Item::Bytes(text) => parse_f64(text).expect("a printed score reads back"),
+        Item::Integer(number) => Some(number as f64),
+        Item::Bytes(text) => parse_f64(text),
     }
 }

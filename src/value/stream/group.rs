@@ -52,7 +52,7 @@ impl Consumer {
         self.pending.len()
     }
 
-    pub(super) fn pending_ids(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
+    pub fn pending_ids(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
         self.pending.range(start..).map(|(id, ())| *id)
     }
 

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::log::Log;
-use super::{Group, Progress, Reader, StreamId};
+use super::{Group, Pending, Progress, Reader, StreamId};
 
 /// A group borrowed from its stream, whose memory total it settles when it is dropped.
 pub struct GroupMut<'a> {
@@ -37,6 +37,24 @@ impl<'a> GroupMut<'a> {
     /// Says whether the consumer is new. An existing one is left as it is.
     pub fn create_consumer(&mut self, name: &[u8], now: i64) -> bool {
         self.group.enrol(name, now).1
+    }
+
+    /// Adds a consumer as it was stored, with the id, delivery time and count of each entry that it
+    /// owns, which no other does. Says whether the name was free.
+    pub fn restore_consumer(
+        &mut self,
+        name: &[u8],
+        seen_at: i64,
+        active_at: Option<i64>,
+        pending: impl IntoIterator<Item = (StreamId, i64, u64)>,
+    ) -> bool {
+        let (owner, true) = self.group.enrol(name, seen_at) else { return false };
+        for (id, delivered_at, deliveries) in pending {
+            let pending = Pending { owner: owner.clone(), delivered_at, deliveries };
+            self.group.assign(id, pending, seen_at);
+        }
+        self.group.edit_consumer(name, |consumer| consumer.active_at = active_at);
+        true
     }
 
     /// Says how many pending entries went with the consumer, if there was one.

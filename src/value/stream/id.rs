@@ -49,11 +49,11 @@ impl StreamId {
     }
 
     /// How many ids are smaller than this one.
-    pub(super) fn rank(self) -> u128 {
+    pub fn rank(self) -> u128 {
         u128::from(self.milliseconds) << 64 | u128::from(self.sequence)
     }
 
-    fn from_rank(rank: u128) -> Self {
+    pub fn from_rank(rank: u128) -> Self {
         StreamId::new((rank >> 64) as u64, rank as u64)
     }
 }

@@ -10,6 +10,7 @@ mod node;
 mod progress;
 mod reader;
 mod record;
+mod restore;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -25,6 +26,7 @@ pub use log::{AddError, NewId, SetIdError, StreamLimits};
 pub use progress::Progress;
 pub use reader::{Claim, Claimed, Reader};
 pub use record::{Entry, Fields};
+pub use restore::Counters;
 pub use trim::{Keep, Precision};
 
 use crate::base::memory::{Debris, allocation_size};
@@ -163,6 +165,11 @@ impl Stream {
     /// How many entries `group` has yet to be given, if that can be known.
     pub fn lag(&self, group: &Group) -> Option<i64> {
         group.progress().lag(&self.0.log)
+    }
+
+    /// The progress of a group of which only the last delivered id is known.
+    pub fn progress_at(&self, last_delivered: StreamId) -> Progress {
+        Progress::estimate(&self.0.log, last_delivered)
     }
 
     /// Says whether the name was free.

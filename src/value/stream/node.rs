@@ -29,6 +29,33 @@ impl Node {
         Node { live: 0, heap_bytes: list.heap_bytes() as u32, list }
     }
 
+    /// `list` has a node's layout, with `live` entries.
+    pub fn from_list(list: PackedList, live: usize) -> Node {
+        Node { live: live as u32, heap_bytes: list.heap_bytes() as u32, list }
+    }
+
+    /// A node of just the live entries, if there are any, and its base.
+    pub fn without_deleted(&self, base: StreamId) -> Option<(StreamId, Node)> {
+        let mut records = self.records(base).peekable();
+        let header = self.list.iter_between(Position::START, records.peek()?.position);
+        let (mut list, mut first) = (PackedList::new(), None);
+        header.for_each(|item| list.push_back(item));
+        while let Some(record) = records.next() {
+            let (id, end) = (record.entry.id, records.peek().map(|next| next.position));
+            if record.is_live() {
+                let base = *first.get_or_insert(id);
+                list.push_back(record.flags);
+                list.push_back(id.milliseconds.wrapping_sub(base.milliseconds) as i64);
+                list.push_back(id.sequence.wrapping_sub(base.sequence) as i64);
+                let items = self.list.iter_between(record.position, end.unwrap_or(self.list.end()));
+                items.skip(3).for_each(|item| list.push_back(item));
+            }
+        }
+        let mut node = Node::from_list(list, self.live());
+        node.set_counts(self.live(), 0);
+        Some((first?, node))
+    }
+
     pub fn list(&self) -> &PackedList {
         &self.list
     }

@@ -17,6 +17,12 @@ pub struct Progress {
 }
 
 impl Progress {
+    pub(super) fn estimate(log: &Log, last_delivered: StreamId) -> Self {
+        let entries_read =
+            if log.entries_added == 0 { Some(0) } else { number_of(log, last_delivered) };
+        Progress { last_delivered, entries_read }
+    }
+
     /// Negative if a client claimed to have read more than was added.
     pub(super) fn lag(self, log: &Log) -> Option<i64> {
         if log.entries_added == 0 {
