@@ -85,6 +85,16 @@ impl TestClient {
         replies.remove(0)
     }
 
+    /// The records that the request adds to the log of changes, without the first SELECT.
+    pub fn effects(&mut self, request: &str) -> Vec<String> {
+        self.server.borrow_mut().take_log();
+        self.send(&[request]);
+        self.replies();
+        let log = self.server.borrow_mut().take_log();
+        let words = |record: Answer| record.items().iter().map(Answer::text).collect::<Vec<_>>();
+        Answer::parse_all(&log).into_iter().skip(1).map(|record| words(record).join(" ")).collect()
+    }
+
     /// The value of one of INFO's fields.
     #[track_caller]
     pub fn info(&mut self, name: &str) -> String {
@@ -108,9 +118,7 @@ impl TestClient {
 
     /// The replies that have come, which are none for a blocked client.
     pub fn replies(&mut self) -> Vec<Answer> {
-        let bytes = self.raw_replies();
-        let mut rest = &bytes[..];
-        std::iter::from_fn(|| (!rest.is_empty()).then(|| Answer::parse(&mut rest))).collect()
+        Answer::parse_all(&self.raw_replies())
     }
 
     pub fn raw_replies(&mut self) -> Vec<u8> {
@@ -158,6 +166,10 @@ impl Answer {
     pub fn integer(&self) -> i64 {
         let Answer::Integer(number) = self else { panic!("{self:?} is not an integer") };
         *number
+    }
+
+    fn parse_all(mut wire: &[u8]) -> Vec<Self> {
+        std::iter::from_fn(|| (!wire.is_empty()).then(|| Self::parse(&mut wire))).collect()
     }
 
     fn parse(wire: &mut &[u8]) -> Self {

@@ -46,6 +46,16 @@ pub const MAX_SCRIPT_LOG_BYTES: usize = 4096;
 pub const SNAPSHOT_BUFFER_BYTES: usize = 256 * 1024;
 /// A longer string goes into a snapshot or a DUMP payload uncompressed, so that it is never copied.
 pub const MAX_COMPRESSED_STRING_BYTES: usize = 4 << 20;
+/// What one script may add to the log of changes.
+pub const MAX_SCRIPT_EFFECT_BYTES: usize = 1 << 30;
+/// A snapshot's walk pauses while this much waits to be written.
+pub const SNAPSHOT_WINDOW_BYTES: usize = 4 << 20;
+/// Writes wait while a snapshot holds this much beyond the data's own size.
+pub const SNAPSHOT_MEMORY_BYTES: usize = 16 << 20;
+
+/// A file is handed to the shards in chunks of about this size, and this many at a time.
+pub const LOAD_CHUNK_BYTES: usize = 512 * 1024;
+pub const LOAD_CHUNKS_IN_FLIGHT: usize = 8;
 
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);

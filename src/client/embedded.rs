@@ -82,6 +82,18 @@ impl Embedded {
         self.settle();
     }
 
+    /// Logs changes from now on, and takes those logged so far.
+    #[cfg(test)]
+    pub(crate) fn take_log(&mut self) -> Vec<u8> {
+        let (keyspace, mut records) = (&mut self.workers[0].keyspace, Vec::new());
+        assert!(keyspace.acquire(keyspace.shards().all()));
+        keyspace.set_logging(true);
+        keyspace.shards().log.cut();
+        keyspace.shards().log.take(&mut records);
+        keyspace.release();
+        records
+    }
+
     #[cfg(test)]
     pub(crate) fn is_open(&self, descriptor: RawFd) -> bool {
         self.homes.contains_key(&descriptor)

@@ -178,6 +178,8 @@ const _: () = assert!(align_of::<Handle>() == align_of::<Record>());
 
 // SAFETY: handles change thread only along with the table that owns their records.
 unsafe impl Send for Handle {}
+// SAFETY: a shared handle only reads its record, and only a unique table changes one.
+unsafe impl Sync for Handle {}
 
 impl Handle {
     #[inline]

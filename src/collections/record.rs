@@ -17,6 +17,8 @@ pub struct Record(Tagged);
 
 // SAFETY: a record owns its block of plain bytes, like a `Box<[u8]>`.
 unsafe impl Send for Record {}
+// SAFETY: a shared record only reads its block.
+unsafe impl Sync for Record {}
 
 impl Record {
     /// Each part is shorter than 4 GiB, as every part of a request is.

@@ -37,6 +37,8 @@ pub struct Context<'a> {
     /// Some client runs MONITOR.
     pub(super) is_observed: bool,
     pub(super) is_tracked: bool,
+    /// The running handler has logged its effects itself.
+    pub(super) has_logged: bool,
 }
 
 impl<'a> Context<'a> {
@@ -65,6 +67,7 @@ impl<'a> Context<'a> {
             is_out_of_memory: false,
             is_observed: server.monitors.has_any(),
             is_tracked: false,
+            has_logged: false,
         }
     }
 

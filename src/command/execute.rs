@@ -3,6 +3,7 @@
 
 use smallvec::SmallVec;
 
+use super::effects::{call_as_unit, call_logged};
 use super::table::{AddsKeys, Command, Flags, KeyFlags};
 use super::{Args, Context, Error, aftermath, monitor};
 use crate::base::clock::Budget;
@@ -33,7 +34,7 @@ pub fn execute(cx: &mut Context, command: &'static Command, request: Request) ->
     {
         return Executed::Widened(Box::new(reach));
     }
-    let executed = if cx.keyspace.has_limits() | command.is_script {
+    let executed = if cx.keyspace.needs_care() | command.is_script {
         call_with_care(cx, command, request)
     } else {
         call(cx, command, request)
@@ -86,6 +87,7 @@ pub fn call_counting_keys(cx: &mut Context, command: &Command, request: Request)
     if let Some(refusal) = unless_granted(cx, admission) {
         return refusal;
     }
+    let call = if cx.may_block() { call_as_unit } else { call_logged };
     let executed = call(cx, command, request);
     if cx.may_block() {
         // A blocked client may take the new key away again.
@@ -105,7 +107,9 @@ pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) {
     if adds_key && !cx.keyspace.admit_extra_key() {
         unless_granted(cx, Admission::Refused(Limit::Keys));
     } else {
-        call(cx, command, request);
+        call_as_unit(cx, command, request);
+        // Its reply leaves before the latches go, and must not be ahead of the log.
+        cx.keyspace.commit_log();
     }
 }
 
@@ -115,18 +119,18 @@ pub fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> boo
     is_awaited
 }
 
-/// For a script, and for any command while the server has limits.
+/// For a script, and for any command while the server has limits, a log or a snapshot.
 #[inline(never)]
 fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Executed {
     if command.is_script {
         let (needed, writes) =
             (command.shards(request, cx.keyspace), !command.flags.has(Flags::READ_ONLY));
         return match cx.prepare_nesting(needed, writes, writes) {
-            Ok(()) => call(cx, command, request),
+            Ok(()) => call_as_unit(cx, command, request),
             Err(wider) => Executed::Widened(Box::new(wider)),
         };
     }
-    if command.needs_every_shard(request) {
+    if cx.keyspace.has_limits() && command.needs_every_shard(request) {
         // So that INFO and DBSIZE do not show an excess that the next write would remove.
         cx.keyspace.evict_excess(&Budget::slice());
     }
@@ -140,7 +144,7 @@ fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Exec
         }
     }
     if cx.settings().keys_limit == 0 {
-        call(cx, command, request)
+        call_as_unit(cx, command, request)
     } else {
         call_counting_keys(cx, command, request)
     }

@@ -12,6 +12,7 @@ mod config;
 mod connection;
 mod context;
 mod debug;
+mod effects;
 mod error;
 mod execute;
 mod generic;

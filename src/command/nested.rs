@@ -4,6 +4,7 @@
 //! could ask for more is settled beforehand. Time stands still throughout, none of them blocks,
 //! and blocked clients are served only after the last.
 
+use super::effects::call_logged;
 use super::execute::{Executed, call, call_counting_keys, fail, may_wake};
 use super::table::{Command, Flags};
 use super::transaction::Transaction;
@@ -113,6 +114,7 @@ fn run(cx: &mut Context, transaction: &mut Transaction) -> Executed {
     }
     cx.nested_since = Some(cx.reply.len());
     cx.reply.array(transaction.len());
+    cx.keyspace.begin_unit();
     for (command, request) in transaction.requests() {
         call_nested(cx, command, request);
         if command.name.starts_with("client|") {
@@ -120,6 +122,7 @@ fn run(cx: &mut Context, transaction: &mut Transaction) -> Executed {
             cx.track_reads(tracks_reads);
         }
     }
+    cx.keyspace.end_unit();
     cx.nested_since = None;
     Executed::Replied
 }
@@ -128,6 +131,8 @@ fn call_nested(cx: &mut Context, command: &'static Command, request: Request) {
     let counts_keys = cx.settings().keys_limit != 0 && command.flags.has(Flags::WRITE);
     let executed = if counts_keys {
         call_counting_keys(cx, command, request)
+    } else if cx.is_logging() {
+        call_logged(cx, command, request)
     } else {
         call(cx, command, request)
     };

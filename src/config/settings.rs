@@ -162,6 +162,9 @@ settings! {
         /// When to write snapshots. Slotwise writes none, so this must be empty.
         save: () = () => NoSavePoints;
 
+        /// Whether strings in snapshots and dumps are compressed with LZF.
+        rdbcompression: bool = true => Switch;
+
         /// Whether to log every write to disk. Slotwise keeps no such log, so this must be `no`.
         appendonly: bool = false => Only(Switch, false, "Slotwise keeps no append-only file");
     }

@@ -15,12 +15,22 @@ const FIRST_COUNT: u8 = 5;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Access(pub(super) u32);
 
+/// How a key has been used, as files and dumps tell it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    Unknown,
+    /// In seconds.
+    Idle(u64),
+    Frequency(u8),
+}
+
 /// The present moment and the policy, in the form that updating an [`Access`] needs.
 #[derive(Clone, Copy, Default)]
 pub struct AccessClock {
     tick: u32,
     minute: u16,
     counts_uses: bool,
+    evicts_by_age: bool,
     log_factor: u32,
     decay_minutes: u32,
 }
@@ -31,11 +41,12 @@ impl Access {
 
 impl AccessClock {
     pub fn new(now: Timestamp, settings: &Settings) -> Self {
-        use EvictionPolicy::{AllKeysLfu, VolatileLfu};
+        use EvictionPolicy::{AllKeysLfu, AllKeysLru, VolatileLfu, VolatileLru};
         Self {
             tick: (now.0 / TICK_MILLIS) as u32 & MASK,
             minute: (now.0 / 60_000) as u16,
             counts_uses: matches!(settings.maxmemory_policy, Some(AllKeysLfu | VolatileLfu)),
+            evicts_by_age: matches!(settings.maxmemory_policy, Some(AllKeysLru | VolatileLru)),
             log_factor: settings.lfu_log_factor,
             decay_minutes: settings.lfu_decay_time,
         }
@@ -68,6 +79,27 @@ impl AccessClock {
         let idle_minutes = u32::from(self.minute.wrapping_sub((access.0 >> 8) as u16));
         let decay = idle_minutes.checked_div(self.decay_minutes).unwrap_or(0);
         (access.0 as u8).saturating_sub(decay.try_into().unwrap_or(u8::MAX))
+    }
+
+    /// As much as the policy has a use for.
+    pub fn usage(&self, access: Access) -> Usage {
+        match (self.counts_uses, self.evicts_by_age) {
+            (true, _) => Usage::Frequency(self.frequency(access)),
+            (_, true) => Usage::Idle(self.idle_millis(access) as u64 / 1000),
+            _ => Usage::Unknown,
+        }
+    }
+
+    pub fn access(&self, usage: Usage) -> Access {
+        match (usage, self.counts_uses) {
+            (Usage::Frequency(count), true) => self.counted(count),
+            (Usage::Idle(seconds), false) => {
+                let ticks = seconds.saturating_mul(1000).div_ceil(TICK_MILLIS as u64);
+                // Any older, and it would soon wrap round to look new.
+                Access(self.tick.wrapping_sub(ticks.min(u64::from(MASK / 2)) as u32) & MASK)
+            }
+            _ => self.first_use(),
+        }
     }
 
     fn count_use(&self, access: Access) -> Access {

@@ -16,7 +16,7 @@ impl Keyspace {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.tables().flat_map(Table::iter).filter(|entry| !entry.has_expired(self.scene.now))
+        self.tables().flat_map(Table::iter).filter(|entry| !entry.has_expired(self.scene.horizon))
     }
 
     /// Visits about `count` keys, and returns the next cursor or 0. A cursor is a place in one
@@ -24,7 +24,7 @@ impl Keyspace {
     pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
         const SHARDS: u64 = MAX_SHARDS as u64;
         let (mut shard, mut place) = ((cursor % SHARDS) as usize, cursor / SHARDS);
-        let (mut seen, mut expired, now) = (0, Vec::new(), self.scene.now);
+        let (mut seen, mut expired, now) = (0, Vec::new(), self.scene.horizon);
         while shard < self.shards.count() {
             let databases = &self.held[usize::from(self.held_index[shard])].databases;
             let table = &databases[self.database.index()].table;
@@ -51,7 +51,7 @@ impl Keyspace {
             let mut place = self.place(choose_weighted(sizes)?, self.database);
             let position = place.table().random()?;
             let entry = place.table().at(position);
-            if !entry.has_expired(place.scene.now) {
+            if !entry.has_expired(place.scene.horizon) {
                 return Some(entry.key().to_vec());
             }
             place.expire(position);
@@ -70,11 +70,12 @@ impl Keyspace {
                 shard.discard_database(old);
             }
         }
+        self.scene.changes += 1;
         self.invalidate_all();
     }
 
     pub fn swap(&mut self, first: DatabaseId, second: DatabaseId) {
-        let now = self.scene.now;
+        let now = self.scene.horizon;
         for shard in self.held.iter_mut().map(|guard| &mut **guard).filter(|_| first != second) {
             shard.databases.swap(first.index(), second.index());
             let tables = [first, second].map(|database| &shard.databases[database.index()].table);
@@ -88,7 +89,7 @@ impl Keyspace {
                 shard.waiters.signal_all(database, &mut self.scene.aftermath().ready);
             }
         }
-        self.held[0].stats.changes += 1;
+        self.count_change();
         self.invalidate_all();
     }
 

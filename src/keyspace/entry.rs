@@ -2,13 +2,14 @@
 //!
 //! ```text
 //! short string:   header | deadline? | key   | string
-//! anything else:  header | deadline? | Value | key
+//! anything else:  header | deadline? | Body  | key
 //! ```
 //!
 //! The pointer's mark says whether there is a deadline, so that the table can find such keys
 //! without reading them.
 
 use std::mem::ManuallyDrop;
+use std::sync::Arc;
 use std::{ptr, slice};
 
 use super::access::Access;
@@ -28,7 +29,7 @@ const MAX_EMBEDDED: usize = 44;
 const HAS_VALUE: u32 = 1;
 /// The string is not reported as `int`, even if it spells one.
 const IS_TEXT: u32 = 2;
-/// The third flag is kept for a snapshot's mark.
+const SNAPSHOT_MARK: u32 = 4;
 const FLAG_BITS: u32 = 32 - Access::BITS;
 
 #[repr(C)]
@@ -42,10 +43,18 @@ struct Header {
 
 pub struct Entry(Tagged);
 
-const _: () = assert!(size_of::<Option<Entry>>() == 8 && align_of::<Value>() <= 8);
+#[derive(Clone)]
+enum Body {
+    Own(Value),
+    /// A snapshot holds it too, or has done.
+    Shared(Arc<Value>),
+}
 
-// SAFETY: an entry owns its block, which holds plain bytes and perhaps a `Value`, which is `Send`.
-unsafe impl Send for Entry where Value: Send {}
+const _: () =
+    assert!(size_of::<Option<Entry>>() == 8 && align_of::<Body>() <= 8 && size_of::<Body>() <= 32);
+
+// SAFETY: an entry owns its block, which holds plain bytes and perhaps a `Body`, which is `Send`.
+unsafe impl Send for Entry where Body: Send {}
 
 impl Entry {
     #[inline]
@@ -65,13 +74,17 @@ impl Entry {
     }
 
     pub fn with_value(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {
+        Self::with_body(key, Body::Own(value), deadline)
+    }
+
+    fn with_body(key: &[u8], body: Body, deadline: Option<Timestamp>) -> Self {
         let lengths = u32::try_from(key.len()).expect("a key no longer than a request");
         let header = Header { state: HAS_VALUE, lengths };
-        let entry = Self::allocate(header, deadline, size_of::<Value>() + key.len());
+        let entry = Self::allocate(header, deadline, size_of::<Body>() + key.len());
         // SAFETY: the body is aligned to 8 and has room for both, as the header describes them.
         unsafe {
-            entry.body().cast::<Value>().write(value);
-            ptr::copy_nonoverlapping(key.as_ptr(), entry.body().add(size_of::<Value>()), key.len());
+            entry.body().cast::<Body>().write(body);
+            ptr::copy_nonoverlapping(key.as_ptr(), entry.body().add(size_of::<Body>()), key.len());
         }
         entry
     }
@@ -79,8 +92,8 @@ impl Entry {
     /// The same value and access record under another key or deadline.
     pub fn moved(self, key: &[u8], deadline: Option<Timestamp>) -> Self {
         let state = self.header().state;
-        let entry = match self.into_value() {
-            Ok(value) => Self::with_value(key, value, deadline),
+        let entry = match self.into_body() {
+            Ok(body) => Self::with_body(key, body, deadline),
             Err(old) => Self::with_string(key, old.string().unwrap_or_default(), deadline),
         };
         entry.with_state(state & !HAS_VALUE)
@@ -159,18 +172,90 @@ impl Entry {
     /// `None` for a short string.
     #[inline]
     pub fn value(&self) -> Option<&Value> {
-        // SAFETY: with this flag, the body starts with an initialised `Value`.
+        self.as_body().map(|body| match body {
+            Body::Own(value) => value,
+            Body::Shared(value) => value,
+        })
+    }
+
+    /// `None` for a shared value too.
+    #[inline]
+    pub(super) fn value_mut(&mut self) -> Option<&mut Value> {
+        if let Body::Own(value) = self.as_body_mut()? { Some(value) } else { None }
+    }
+
+    /// `None` for a short string, and for a value that a snapshot still holds.
+    pub(super) fn into_value(self) -> Option<Value> {
+        match self.into_body().ok()? {
+            Body::Own(value) => Some(value),
+            Body::Shared(value) => Arc::into_inner(value),
+        }
+    }
+
+    /// A second entry with the very same value, which neither can change until `unshare`.
+    pub(super) fn share(&mut self) -> Self {
+        let Some(body) = self.as_body_mut() else { return self.copied(self.key()) };
+        if let Body::Own(value) = body {
+            *body = Body::Shared(Arc::new(std::mem::replace(value, Value::String(Vec::new()))));
+        }
+        let body = body.clone();
+        Self::with_body(self.key(), body, self.deadline())
+    }
+
+    /// If the value had to be copied, returns the original.
+    pub(super) fn unshare(&mut self) -> Option<Arc<Value>> {
+        let body = self.as_body_mut()?;
+        let (value, original) = match std::mem::replace(body, Body::Own(Value::String(Vec::new())))
+        {
+            Body::Own(value) => (value, None),
+            Body::Shared(shared) => match Arc::try_unwrap(shared) {
+                Ok(value) => (value, None),
+                Err(shared) => (Value::clone(&shared), Some(shared)),
+            },
+        };
+        *body = Body::Own(value);
+        original
+    }
+
+    #[inline]
+    pub(super) fn is_shared(&self) -> bool {
+        matches!(self.as_body(), Some(Body::Shared(_)))
+    }
+
+    /// The value, if another entry has it too.
+    #[inline]
+    pub(super) fn lent_value(&self) -> Option<&Arc<Value>> {
+        match self.as_body()? {
+            Body::Shared(value) if Arc::strong_count(value) > 1 => Some(value),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn snapshot_mark(&self) -> bool {
+        self.header().state & SNAPSHOT_MARK != 0
+    }
+
+    #[inline]
+    pub(super) fn set_snapshot_mark(&mut self, mark: bool) {
+        let header = self.header_mut();
+        header.state = header.state & !SNAPSHOT_MARK | (u32::from(mark) * SNAPSHOT_MARK);
+    }
+
+    #[inline]
+    fn as_body(&self) -> Option<&Body> {
+        // SAFETY: with this flag, the body starts with an initialised `Body`.
         self.has_value().then(|| unsafe { &*self.body().cast() })
     }
 
     #[inline]
-    pub fn value_mut(&mut self) -> Option<&mut Value> {
-        // SAFETY: as in `value`, and `self` is borrowed uniquely.
+    fn as_body_mut(&mut self) -> Option<&mut Body> {
+        // SAFETY: as in `as_body`, and `self` is borrowed uniquely.
         self.has_value().then(|| unsafe { &mut *self.body().cast() })
     }
 
     /// Gives a short string's entry back.
-    pub fn into_value(self) -> Result<Value, Self> {
+    fn into_body(self) -> Result<Body, Self> {
         if !self.has_value() {
             return Err(self);
         }
@@ -178,7 +263,7 @@ impl Entry {
         let size = allocation_size(entry.size());
         // SAFETY: the value is read once, and the block is freed without dropping it again.
         unsafe {
-            let value = entry.body().cast::<Value>().read();
+            let value = entry.body().cast::<Body>().read();
             entry.0.free(size);
             Ok(value)
         }
@@ -266,7 +351,7 @@ impl Entry {
     fn layout(&self) -> (usize, usize, usize) {
         let lengths = self.header().lengths as usize;
         if self.has_value() {
-            return (size_of::<Value>(), lengths, 0);
+            return (size_of::<Body>(), lengths, 0);
         }
         (0, lengths >> STRING_BITS, lengths & MAX_INLINE_STRING)
     }
@@ -280,7 +365,7 @@ impl Entry {
     #[inline]
     fn inline_string(&self) -> Option<&[u8]> {
         let (_, key_len, len) = self.layout();
-        // SAFETY: without a `Value`, the string follows the key, and lives as long as `self`.
+        // SAFETY: without a `Body`, the string follows the key, and lives as long as `self`.
         (!self.has_value()).then(|| unsafe { slice::from_raw_parts(self.body().add(key_len), len) })
     }
 }
@@ -321,8 +406,8 @@ impl Drop for Entry {
         let size = allocation_size(self.size());
         // SAFETY: the value, if any, is dropped once, and the size class is the one allocated.
         unsafe {
-            if let Some(value) = self.value_mut() {
-                ptr::drop_in_place(value);
+            if let Some(body) = self.as_body_mut() {
+                ptr::drop_in_place(body);
             }
             self.0.free(size);
         }

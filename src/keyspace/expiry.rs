@@ -13,21 +13,24 @@ use crate::base::ids::DatabaseId;
 const SAMPLE: usize = 20;
 
 impl Keyspace {
-    /// Does one slice of expiry, eviction and freeing on the core's own shard, which is held.
-    /// Says whether work is left.
+    /// Does one slice of expiry, eviction, freeing and snapshot on the core's own shard, which is
+    /// held. Says whether work is left.
     pub fn tend(&mut self) -> bool {
         let home = usize::from(self.held_index[self.home.index()]);
         let budget = Budget::slice();
         let is_expiring = self.held[home].is_expiring && self.expire_some(home, &budget);
         let is_evicting = self.evict_excess(&budget);
-        self.held[home].free_debris(&budget) | is_expiring | is_evicting | self.trim_readers()
+        let shard = &mut *self.held[home];
+        self.shards.changes[shard.id.index()].set(shard.stats.changes as usize);
+        let is_unfinished = shard.free_debris(&budget) | shard.walk(&budget);
+        is_unfinished | is_expiring | is_evicting | self.trim_readers()
     }
 
     /// Whether the core's own shard, if held, has work that should not wait for the next tick.
     pub fn needs_tending(&self) -> bool {
         self.held_set.contains(self.home) && {
             let shard = &self.held[usize::from(self.held_index[self.home.index()])];
-            shard.debris_len() > 0 || shard.eviction_debt > 0
+            shard.debris_len() > 0 || shard.eviction_debt > 0 || shard.capture.is_some()
         }
     }
 

@@ -39,6 +39,7 @@ impl Keyspace {
 
     pub fn release(&mut self) {
         debug_assert!(self.awaited.is_none() && !self.has_aftermath());
+        self.commit_log();
         self.publish_forgotten_keys();
         self.publish();
         self.hints.clear();

@@ -6,10 +6,13 @@
 mod access;
 mod admission;
 mod aftermath;
+mod capture;
+mod change_log;
 mod databases;
 mod entry;
 mod eviction;
 mod expiry;
+mod journal;
 mod latch;
 mod latching;
 mod place;
@@ -18,6 +21,7 @@ mod read;
 mod readers;
 mod shard;
 mod shards;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod waiters;
@@ -29,10 +33,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use self::access::AccessClock;
+pub use self::access::Usage;
 use self::admission::Allowance;
 pub use self::admission::{Admission, Limit};
 use self::aftermath::Aftermath;
+pub use self::change_log::{ChangeLog, LogOffset};
 pub use self::entry::Entry;
+use self::journal::Journal;
 use self::latch::{Guard, Ticket};
 pub use self::place::Event;
 use self::place::Place;
@@ -40,6 +47,7 @@ use self::prefetch::Hints;
 pub use self::readers::Invalidation;
 pub use self::shard::{Shard, Stats};
 pub use self::shards::Shards;
+pub use self::snapshot::Snapshot;
 pub use self::waiters::{Wait, Waiter};
 pub use self::watches::Watch;
 pub use self::write::Expiry;
@@ -74,6 +82,14 @@ pub struct Keyspace {
 struct Scene {
     settings: Rc<Settings>,
     now: Timestamp,
+    /// Deadlines before this have passed. It is `now`, except that none passes during a replay.
+    horizon: Timestamp,
+    is_replaying: bool,
+    /// There are limits, a log or a snapshot, so a command takes more than calling its handler.
+    needs_care: bool,
+    journal: Journal,
+    /// Grows with every change that this core makes.
+    changes: usize,
     clock: AccessClock,
     is_notifying: bool,
     /// Some client wants to hear of every change to the keys with some prefix.
@@ -102,6 +118,11 @@ impl Keyspace {
             scene: Scene {
                 settings,
                 now,
+                horizon: now,
+                is_replaying: false,
+                needs_care: false,
+                journal: Journal::default(),
+                changes: 0,
                 clock,
                 is_notifying: false,
                 has_broadcasts: false,
@@ -127,10 +148,43 @@ impl Keyspace {
         &self.scene.settings
     }
 
-    /// The time that deadlines are compared with. It stands still during a command.
+    /// It stands still during a command.
     #[inline]
     pub fn now(&self) -> Timestamp {
         self.scene.now
+    }
+
+    /// Whether a key that is given this deadline is deleted instead.
+    #[inline]
+    pub fn has_passed(&self, deadline: Timestamp) -> bool {
+        deadline <= self.scene.horizon
+    }
+
+    #[inline]
+    pub fn needs_care(&self) -> bool {
+        self.scene.needs_care
+    }
+
+    /// A figure that differs after a command from what it was before, if that changed anything.
+    #[inline]
+    pub fn changes(&self) -> usize {
+        self.scene.changes
+    }
+
+    /// Counts a change to stored data that lies in no key.
+    pub fn count_change(&mut self) {
+        self.held[0].stats.changes += 1;
+        self.scene.changes += 1;
+    }
+
+    /// While stored commands are replayed, they alone decide what expires, and are not logged.
+    pub fn set_replaying(&mut self, is_replaying: bool) {
+        self.scene.is_replaying = is_replaying;
+        self.refresh();
+    }
+
+    pub fn is_replaying(&self) -> bool {
+        self.scene.is_replaying
     }
 
     /// Reads the clock, and the settings if they have changed.
@@ -144,6 +198,13 @@ impl Keyspace {
         self.scene.has_broadcasts = self.shards.broadcasts.get() != 0;
         self.scene.now = Timestamp::now();
         self.scene.clock = AccessClock::new(self.scene.now, &self.scene.settings);
+        self.scene.horizon = self.scene.now;
+        self.scene.journal.is_on = self.shards.log.is_on();
+        if self.scene.is_replaying {
+            self.scene.horizon = Timestamp(i64::MIN);
+            (self.scene.journal.is_on, self.scene.is_notifying) = (false, false);
+        }
+        self.review_care();
     }
 
     /// Every shard is held, so no command runs under a mixture of old and new settings.
@@ -175,6 +236,10 @@ impl Keyspace {
         for shard in &mut self.held {
             shard.stats = Stats { changes: shard.stats.changes, ..Stats::default() };
         }
+    }
+
+    fn review_care(&mut self) {
+        self.scene.needs_care = self.has_limits() | self.is_logging() | self.is_capturing();
     }
 
     /// The index in `held` of the key's shard. A command touches only the keys its row names.

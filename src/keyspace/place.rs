@@ -68,7 +68,7 @@ impl<'a> Place<'a> {
     #[inline]
     pub fn find(&mut self, key: &[u8]) -> Option<Position> {
         let position = self.table().find(key)?;
-        if self.table().at(position).has_expired(self.scene.now) {
+        if self.table().at(position).has_expired(self.scene.horizon) {
             self.expire(position);
             return None;
         }
@@ -94,8 +94,11 @@ impl<'a> Place<'a> {
 
     /// The deadline that `default-ttl` gives a key that is written without one.
     #[inline]
-    pub fn default_deadline(&self) -> Option<Timestamp> {
-        self.scene.settings.default_ttl.map(|ttl| self.scene.now.after(ttl))
+    pub fn default_deadline(&mut self, key: &[u8]) -> Option<Timestamp> {
+        let ttl = self.scene.settings.default_ttl.filter(|_| !self.scene.is_replaying)?;
+        let deadline = self.scene.now.after(ttl);
+        self.scene.journal.note_default(self.database, key, deadline);
+        Some(deadline)
     }
 
     /// Adds a key that nobody has used before.
@@ -104,7 +107,8 @@ impl<'a> Place<'a> {
         self.insert(entry)
     }
 
-    pub fn insert(&mut self, entry: Entry) -> Position {
+    pub fn insert(&mut self, mut entry: Entry) -> Position {
+        entry.set_snapshot_mark(self.shard.mark);
         let (before, added) = (self.table().heap_bytes(), entry.heap_bytes());
         let position = self.table_mut().insert_new(entry);
         self.account(before, self.table().heap_bytes() + added);
@@ -114,6 +118,8 @@ impl<'a> Place<'a> {
 
     /// Puts another entry for the same key in its place, with the same record of use.
     pub fn replace(&mut self, position: Position, mut entry: Entry) {
+        self.preserve(position);
+        entry.set_snapshot_mark(self.shard.mark);
         entry.set_access(self.table().at(position).access());
         let added = entry.heap_bytes();
         let old = self.table_mut().update(position, |old| std::mem::replace(old, entry));
@@ -122,6 +128,7 @@ impl<'a> Place<'a> {
     }
 
     pub fn set_deadline(&mut self, position: Position, key: &[u8], deadline: Option<Timestamp>) {
+        self.preserve(position);
         if deadline.is_some_and(|deadline| self.entry_mut(position).move_deadline(deadline)) {
             return;
         }
@@ -134,6 +141,7 @@ impl<'a> Place<'a> {
     }
 
     pub fn take(&mut self, position: Position) -> Entry {
+        self.preserve(position);
         let before = self.table().heap_bytes();
         let entry = self.table_mut().remove_at(position);
         self.account(before + entry.heap_bytes(), self.table().heap_bytes());
@@ -150,12 +158,12 @@ impl<'a> Place<'a> {
     #[cold]
     pub fn expire(&mut self, position: Position) {
         self.shard.stats.expired += 1;
-        self.remove(position, Event { class: Class::Expired, name: "expired" }, 0);
+        self.remove_unasked(position, Event { class: Class::Expired, name: "expired" });
     }
 
     pub fn evict(&mut self, position: Position) {
         self.shard.stats.evicted += 1;
-        self.remove(position, Event { class: Class::Evicted, name: "evicted" }, 0);
+        self.remove_unasked(position, Event { class: Class::Evicted, name: "evicted" });
     }
 
     #[inline]
@@ -182,7 +190,13 @@ impl<'a> Place<'a> {
     #[inline]
     pub fn report(&mut self, key: &[u8], event: Event, changes: usize) {
         self.scene.notify(self.database, key, event);
+        self.count_changes(changes);
+    }
+
+    #[inline]
+    pub fn count_changes(&mut self, changes: usize) {
         self.shard.stats.changes += changes as u64;
+        self.scene.changes += changes;
     }
 
     #[inline]
@@ -190,6 +204,15 @@ impl<'a> Place<'a> {
         if !self.shard.waiters.is_empty() && self.shard.waiters.signal(self.database, key) {
             self.scene.aftermath().ready.push((self.database, key.into()));
         }
+    }
+
+    /// No command says so, so the removal is logged here.
+    fn remove_unasked(&mut self, position: Position, event: Event) {
+        if self.scene.journal.is_on {
+            let key = self.shard.databases[self.database.index()].table.at(position).key();
+            self.scene.journal.record(self.database, [b"DEL", key]);
+        }
+        self.remove(position, event, 0);
     }
 
     #[inline]

@@ -77,7 +77,10 @@ impl Keyspace {
             expected.start += usize::from(expected.start + 1 < expected.end);
             let (held_index, position) = (usize::from(hint.held_index), hint.position);
             let table = &self.held[held_index].databases[self.database.index()].table;
-            if table.check(position, key).is_some_and(|entry| !entry.has_expired(self.scene.now)) {
+            if table
+                .check(position, key)
+                .is_some_and(|entry| !entry.has_expired(self.scene.horizon))
+            {
                 return (self.place(held_index, self.database), Some(position));
             }
         }

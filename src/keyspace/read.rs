@@ -39,7 +39,7 @@ impl Keyspace {
     /// Looks again at a key that this command has read. Several such looks can be held at once.
     pub fn revisit(&self, key: &[u8]) -> Option<&Entry> {
         let table = &self.held[self.held_index_of(key)].databases[self.database.index()].table;
-        table.get(key).filter(|entry| !entry.has_expired(self.scene.now))
+        table.get(key).filter(|entry| !entry.has_expired(self.scene.horizon))
     }
 
     /// Reads a collection. Strings have `read_string`.

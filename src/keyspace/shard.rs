@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::capture::{Capture, Walk};
 use super::entry::Entry;
 use super::eviction::Pool;
 use super::readers::Readers;
@@ -35,6 +36,9 @@ pub struct Shard {
     /// The database where the expiry cron goes on.
     pub(super) expiry_turn: usize,
     pub(super) is_expiring: bool,
+    /// What the entries that no snapshot waits for have as their mark.
+    pub(super) mark: bool,
+    pub(super) capture: Option<Box<Capture>>,
     debris: VecDeque<Remains>,
 }
 
@@ -43,6 +47,8 @@ pub struct Database {
     pub(super) table: Table<Entry>,
     /// The table's memory and its entries'.
     pub(super) bytes: usize,
+    /// It is there while some of the entries may be waiting for a snapshot.
+    pub(super) walk: Option<Walk>,
     /// Where the expiry cron goes on.
     pub(super) sweep: Position,
     /// In milliseconds, from the expiry cron's samples.
@@ -84,6 +90,8 @@ impl Shard {
             eviction_debt: 0,
             expiry_turn: 0,
             is_expiring: true,
+            mark: false,
+            capture: None,
             debris: VecDeque::new(),
         }
     }
@@ -107,10 +115,12 @@ impl Shard {
     /// Frees an entry that has left its table: now if it is small, otherwise bit by bit.
     #[inline]
     pub(super) fn discard(&mut self, entry: Entry) {
-        let is_large = entry.value().is_some_and(|value| value.heap_bytes() > LARGE_VALUE_BYTES);
-        if is_large
+        let Some(value) = entry.value() else { return };
+        if let Some((capture, lent)) = self.capture.as_mut().zip(entry.lent_value()) {
+            capture.note_orphan(lent);
+        } else if value.heap_bytes() > LARGE_VALUE_BYTES
             && entry.string().is_none()
-            && let Ok(value) = entry.into_value()
+            && let Some(value) = entry.into_value()
         {
             self.discard_debris(value.into_debris());
         }
@@ -125,7 +135,9 @@ impl Shard {
     pub(super) fn discard_database(&mut self, database: Database) {
         self.bytes -= database.bytes;
         self.keys -= database.table.len();
-        if !database.table.is_empty() && self.debris.len() < MAX_DEBRIS {
+        if let Some((capture, walk)) = self.capture.as_mut().zip(database.walk) {
+            capture.adopt(database, walk);
+        } else if !database.table.is_empty() && self.debris.len() < MAX_DEBRIS {
             let pieces = database.table.into_pieces().map(Iterator::collect);
             self.debris.push_back(Remains::Database(Box::new(pieces)));
         }

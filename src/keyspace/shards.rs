@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
 
+use super::change_log::ChangeLog;
 use super::latch::Latch;
 use super::shard::Shard;
 use crate::base::lock::lock;
@@ -13,10 +14,13 @@ use crate::config::Settings;
 
 pub struct Shards {
     pub slots: SlotMap,
+    pub log: ChangeLog,
     pub(super) latches: Box<[Arc<Latch<Shard>>]>,
     pub(super) all: ShardSet,
     /// Each shard's memory, written by whoever holds its latch.
     pub(super) bytes: Box<[Gauge]>,
+    /// Each shard's count of changes, as of its last background work.
+    pub(super) changes: Box<[Gauge]>,
     /// All shards' keys, and those that running commands may add. Kept only under a `keys-limit`.
     pub(super) keys: Gauge,
     /// Blocked clients that will push to another shard than the one they pop from.
@@ -44,6 +48,8 @@ impl Shards {
             slots: SlotMap::even(cores.len()),
             latches: ids.clone().map(latch).collect(),
             bytes: ids.clone().map(|_| Gauge::default()).collect(),
+            changes: ids.clone().map(|_| Gauge::default()).collect(),
+            log: ChangeLog::default(),
             all: ids.collect(),
             keys: Gauge::default(),
             tracked_keys: Gauge::default(),
@@ -77,7 +83,12 @@ impl Shards {
         self.bytes.iter().map(Gauge::get).sum()
     }
 
-    pub(super) fn copy_settings(&self) -> Settings {
+    /// The count of all changes so far, a cron period old at most. It needs no latch.
+    pub fn published_changes(&self) -> u64 {
+        self.changes.iter().map(|gauge| gauge.get() as u64).sum()
+    }
+
+    pub fn copy_settings(&self) -> Settings {
         lock(&self.settings).clone()
     }
 }

@@ -1,6 +1,7 @@
 //! Writing whole keys: replacing, deleting and moving them, and setting deadlines.
 
 use super::Keyspace;
+use super::access::Usage;
 use super::entry::Entry;
 use super::place::{Event, Place};
 use crate::base::clock::Timestamp;
@@ -22,8 +23,12 @@ impl Keyspace {
     #[inline]
     pub fn set_string(&mut self, key: &[u8], string: &[u8], expiry: Expiry, event: &'static str) {
         let (mut place, position) = self.locate(key);
-        let deadline = place.deadline_for(position, expiry);
-        if !position.is_some_and(|position| place.touch(position).overwrite(string, deadline)) {
+        let deadline = place.deadline_for(key, position, expiry);
+        let overwrite = |position| {
+            place.preserve(position);
+            place.touch(position).overwrite(string, deadline)
+        };
+        if !position.is_some_and(overwrite) {
             place.fill(position, Entry::with_string(key, string, deadline));
         }
         place.announce(key, Event::of(Type::String, event), 1);
@@ -35,7 +40,7 @@ impl Keyspace {
     /// Like `set_string` with the deadline kept, for a string that is never reported as `int`.
     pub fn set_text(&mut self, key: &[u8], text: &[u8], event: &'static str) {
         let (mut place, position) = self.locate(key);
-        let deadline = place.deadline_for(position, Expiry::Keep);
+        let deadline = place.deadline_for(key, position, Expiry::Keep);
         place.overwrite(position, Entry::with_string(key, text, deadline).never_int());
         place.announce(key, Event::of(Type::String, event), 1);
     }
@@ -49,7 +54,8 @@ impl Keyspace {
         }
         let event = Event::of(value.kind(), event);
         let (mut place, position) = self.locate(key);
-        place.overwrite(position, Entry::with_value(key, value, place.default_deadline()));
+        let deadline = place.default_deadline(key);
+        place.overwrite(position, Entry::with_value(key, value, deadline));
         place.announce(key, event, 1);
     }
 
@@ -80,11 +86,23 @@ impl Keyspace {
 
     /// Files a new entry, made by `Entry::copied`, under `key`.
     pub fn put_new(&mut self, key: &[u8], entry: Entry, event: &'static str) {
-        let mut place = self.place_of(key);
-        place.clear(key);
-        let default = place.default_deadline().filter(|_| entry.deadline().is_none());
-        place.create(if default.is_some() { entry.moved(key, default) } else { entry });
-        place.announce(key, Event::generic(event), 1);
+        self.put_used(key, entry, Usage::Unknown, event);
+    }
+
+    /// Files an entry that was decoded from a dump, in place of whatever the key held.
+    pub fn restore(&mut self, key: &[u8], entry: Entry, usage: Usage) {
+        self.put_used(key, entry, usage, "restore");
+    }
+
+    /// Adds a key from a file, and tells nobody. It is given back if its name is taken.
+    pub fn load(&mut self, mut entry: Entry, usage: Usage) -> Result<(), Entry> {
+        let mut place = self.place_of(entry.key());
+        if place.table().find(entry.key()).is_some() {
+            return Err(entry);
+        }
+        entry.set_access(place.scene.clock.access(usage));
+        place.insert(entry);
+        Ok(())
     }
 
     /// Sets or removes the key's deadline, and says whether there was anything to do. A deadline
@@ -95,7 +113,7 @@ impl Keyspace {
         place.touch(position);
         match deadline {
             None if place.table().at(position).deadline().is_none() => return false,
-            Some(deadline) if deadline <= place.scene.now => {
+            Some(deadline) if deadline <= place.scene.horizon => {
                 place.remove(position, Event::DELETE, 1)
             }
             _ => {
@@ -106,15 +124,33 @@ impl Keyspace {
         }
         true
     }
+
+    fn put_used(&mut self, key: &[u8], mut entry: Entry, usage: Usage, event: &'static str) {
+        let mut place = self.place_of(key);
+        place.clear(key);
+        if entry.deadline().is_none()
+            && let Some(default) = place.default_deadline(key)
+        {
+            entry = entry.moved(key, Some(default));
+        }
+        entry.set_access(place.scene.clock.access(usage));
+        place.insert(entry);
+        place.announce(key, Event::generic(event), 1);
+    }
 }
 
 impl Place<'_> {
     #[inline]
-    fn deadline_for(&self, old: Option<Position>, expiry: Expiry) -> Option<Timestamp> {
+    fn deadline_for(
+        &mut self,
+        key: &[u8],
+        old: Option<Position>,
+        expiry: Expiry,
+    ) -> Option<Timestamp> {
         match (expiry, old) {
             (Expiry::At(deadline), _) => Some(deadline),
             (Expiry::Keep, Some(position)) => self.table().at(position).deadline(),
-            _ => self.default_deadline(),
+            _ => self.default_deadline(key),
         }
     }
 

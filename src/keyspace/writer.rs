@@ -46,7 +46,7 @@ impl Keyspace {
         if let Some(position) = position {
             return Writer::open(place, key, position);
         }
-        let entry = Entry::with_value(key, T::default().into(), place.default_deadline());
+        let entry = Entry::with_value(key, T::default().into(), place.default_deadline(key));
         let position = place.create(entry);
         Ok(Writer { place, key, position, is_tentative: true, kind: PhantomData })
     }
@@ -95,7 +95,7 @@ impl<'a, T: Typed> Writer<'a, T> {
     /// For a change that is stored but that Redis tells no watcher of, such as XACK's.
     pub fn change_quietly<R: Outcome>(&mut self, edit: impl FnOnce(&mut T) -> R) -> R {
         let outcome = self.edit(edit);
-        self.place.shard.stats.changes += outcome.changes() as u64;
+        self.place.count_changes(outcome.changes());
         outcome
     }
 
@@ -114,6 +114,10 @@ impl<'a, T: Typed> Writer<'a, T> {
         if T::TYPE == Type::String && entry.value().is_none() {
             let string = Value::String(entry.string().unwrap_or_default().to_vec());
             place.replace(position, Entry::with_value(key, string, entry.deadline()));
+        }
+        place.preserve(position);
+        if place.table().at(position).is_shared() {
+            place.unshare(position);
         }
         Ok(Self { place, key, position, is_tentative: false, kind: PhantomData })
     }

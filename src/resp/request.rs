@@ -26,7 +26,7 @@ impl<'a> Request<'a> {
     }
 
     pub fn words(self) -> impl Iterator<Item = &'a [u8]> + Clone {
-        (0..self.len()).filter_map(move |index| self.get(index))
+        self.spans.iter().map(move |span| &self.bytes[span.start as usize..][..span.len as usize])
     }
 }
 

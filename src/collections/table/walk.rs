@@ -40,6 +40,27 @@ impl<T: Element> Table<T> {
         }
     }
 
+    /// Visits the whole segment in which `cursor` lies, for changes that keep keys, tags and marks,
+    /// while `visit` says to go on. Returns the cursor to go on from, or `None` at the end.
+    pub fn visit_segment(
+        &mut self,
+        cursor: u64,
+        mut visit: impl FnMut(&mut T) -> bool,
+    ) -> Option<u64> {
+        let (index, _) = self.segment_of(KeyHash(cursor << (64 - CURSOR_BITS)))?;
+        let segment = &mut self.segments[index as usize];
+        for slot in 0..segment.slots.len() {
+            if let Some(Some(ahead)) = segment.slots.get(slot + PREFETCH_DISTANCE) {
+                ahead.prefetch();
+            }
+            if segment.slots[slot].as_mut().is_some_and(|element| !visit(element)) {
+                return Some(cursor);
+            }
+        }
+        let next = (u64::from(segment.prefix) + 1) << (CURSOR_BITS - u32::from(segment.depth));
+        (next >> CURSOR_BITS == 0).then_some(next)
+    }
+
     /// Any element, each as likely as the next.
     pub fn random(&self) -> Option<Position> {
         let sampled = match &self.segments[..] {
