@@ -95,6 +95,11 @@ impl TestClient {
         Answer::parse_all(&log).into_iter().skip(1).map(|record| words(record).join(" ")).collect()
     }
 
+    #[track_caller]
+    pub fn expect_effects<const N: usize>(&mut self, request: &str, expected: [&str; N]) {
+        assert_eq!(self.effects(request), expected, "{request:.200}");
+    }
+
     /// The value of one of INFO's fields.
     #[track_caller]
     pub fn info(&mut self, name: &str) -> String {

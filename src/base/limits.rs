@@ -57,6 +57,10 @@ pub const SNAPSHOT_MEMORY_BYTES: usize = 16 << 20;
 pub const LOAD_CHUNK_BYTES: usize = 512 * 1024;
 pub const LOAD_CHUNKS_IN_FLIGHT: usize = 8;
 
+/// A record that lists members or ids for the log ends at this many, or once it has these bytes.
+pub const EFFECT_BATCH_ITEMS: usize = 1024;
+pub const EFFECT_BATCH_BYTES: usize = 1 << 20;
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

@@ -5,6 +5,7 @@
 
 mod aftermath;
 mod args;
+mod batches;
 mod bitmap;
 mod catalog;
 mod client;

@@ -36,23 +36,26 @@ fn dbsize(cx: &mut Context, _: Args) -> Result {
 }
 
 fn flushall(cx: &mut Context, args: Args) -> Result {
-    check_flush_mode(args)?;
+    begin_flush(cx, args)?;
     cx.keyspace.flush((0..cx.settings().databases).map(|index| DatabaseId(index as u16)));
     cx.reply.ok();
     Ok(())
 }
 
 fn flushdb(cx: &mut Context, args: Args) -> Result {
-    check_flush_mode(args)?;
+    begin_flush(cx, args)?;
     cx.keyspace.flush([cx.keyspace.database()].into_iter());
     cx.reply.ok();
     Ok(())
 }
 
 /// In both modes the keys are gone at once, and their memory is freed in the background.
-fn check_flush_mode(mut args: Args) -> Result {
+/// As in Redis, a flush is logged even if there is no key.
+fn begin_flush(cx: &mut Context, mut args: Args) -> Result {
     _ = args.accept("sync") || args.accept("async");
-    args.finish()
+    args.finish()?;
+    cx.log_effect(args.request().words());
+    Ok(())
 }
 
 fn keys(cx: &mut Context, mut args: Args) -> Result {
@@ -141,6 +144,16 @@ mod tests {
             client.expect("DBSIZE", 4);
             client.expect("FLUSHALL", OK);
             client.expect("DBSIZE", 0);
+        });
+    }
+
+    #[test]
+    fn a_flush_is_logged_even_if_there_is_no_key() {
+        on_any_shards(|client| {
+            client.expect_effects("FLUSHDB", ["FLUSHDB"]);
+            client.expect_effects("FLUSHALL ASYNC", ["FLUSHALL ASYNC"]);
+            client.expect_effects("FLUSHALL LATER", []);
+            client.expect_effects("SWAPDB 0 1", ["SWAPDB 0 1"]);
         });
     }
 }

@@ -33,6 +33,19 @@ struct Conditions {
     is_earlier: bool,
 }
 
+/// Gives a key that exists its deadline, or deletes it if that has passed.
+pub fn expire_at(cx: &mut Context, key: &[u8], deadline: Timestamp) {
+    cx.keyspace.set_deadline(key, Some(deadline));
+    if !cx.is_logging() {
+        return;
+    }
+    if cx.keyspace.has_passed(deadline) {
+        cx.log_effect([b"DEL", key]);
+    } else {
+        cx.log_effect([b"PEXPIREAT", key, itoa::Buffer::new().format(deadline.0).as_bytes()]);
+    }
+}
+
 fn expire(cx: &mut Context, args: Args) -> Result {
     set_deadline(cx, args, cx.now(), SECONDS, "expire")
 }
@@ -63,7 +76,7 @@ fn set_deadline(
     let proceeds =
         cx.keyspace.peek(key).is_some_and(|old| conditions.allow(old.deadline(), deadline));
     if proceeds {
-        cx.keyspace.set_deadline(key, Some(deadline));
+        expire_at(cx, key, deadline);
     }
     cx.reply.integer(proceeds);
     Ok(())
@@ -178,6 +191,21 @@ mod tests {
             client.expect("EXPIRETIME a", 33177117421);
             client.expect("EXPIRE a -1", 1);
             client.expect("TTL a", -2);
+        });
+    }
+
+    #[test]
+    fn a_deadline_is_logged_as_absolute_or_as_a_deletion() {
+        on_any_shards(|client| {
+            client.expect_effects("EXPIRE a 100", []);
+            client.expect("SET a 1", OK);
+            for request in ["EXPIRE a 100 NX", "PEXPIRE a 200000", "EXPIREAT a 9999999999 GT"] {
+                let effects = client.effects(request);
+                let deadline = client.call("PEXPIRETIME a").integer();
+                assert_eq!(effects, [format!("PEXPIREAT a {deadline}")]);
+            }
+            client.expect_effects("EXPIRE a 100 GT", []);
+            client.expect_effects("PEXPIRE a 0", ["DEL a"]);
         });
     }
 }

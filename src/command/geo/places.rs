@@ -40,6 +40,7 @@ fn geoadd(cx: &mut Context, mut args: Args) -> Result {
         let cell = Cell::containing(parse_point(&mut args)?, MAX_DEPTH);
         additions.push((args.bytes()?, cell.hash() as f64));
     }
+    options.restates_scores = true;
     add(cx, key, &additions, options)
 }
 
@@ -102,6 +103,17 @@ mod tests {
             );
             client.expect("GEOADD a XX CH 1 2 near", 0);
             client.expect("EXISTS a", 0);
+        });
+    }
+
+    #[test]
+    fn a_place_is_logged_with_its_score() {
+        on_any_shards(|client| {
+            client.expect_effects(
+                "GEOADD a NX CH 10.75 59.91 oslo",
+                ["ZADD a NX 3684363709426071 oslo"],
+            );
+            client.expect_effects("GEOADD a 10.75 59.91 oslo", []);
         });
     }
 }

@@ -5,7 +5,7 @@ use super::cell::Cell;
 use super::query::{Form, Order, Query};
 use super::{reply_distance, reply_point};
 use crate::collections::packed_list::Item;
-use crate::command::sorted_set::{gather, store};
+use crate::command::sorted_set::{gather, log_result, store};
 use crate::command::table::KeyFlags;
 use crate::command::{Args, Command, Context, Keys, Result};
 use crate::resp::{Reply, Request};
@@ -92,6 +92,8 @@ fn search<'a>(cx: &mut Context, mut args: Args<'a>, form: Form<'a>) -> Result {
     let result = gather(places.into_iter().map(|place| {
         (place.member, if query.stores_distance { place.meters / unit } else { place.score })
     }));
+    // Distances come from the system's trigonometry, and servers break COUNT's ties differently.
+    log_result(cx, target, &result);
     let is_radius = matches!(form, Form::Radius { .. });
     store(cx, target, result, if is_radius { "georadiusstore" } else { "geosearchstore" });
     Ok(())
@@ -184,6 +186,18 @@ mod tests {
             );
             client.expect("GEOSEARCH a BYBOX 1 1 m BYRADIUS 1 m", error("ERR syntax error"));
             client.expect("GEORADIUS_RO a 0 0 1 m STORE b", error("ERR syntax error"));
+        });
+    }
+
+    #[test]
+    fn a_stored_result_is_logged_itself() {
+        on_any_shards(|client| {
+            client.expect("GEOADD a 10.75 59.91 oslo", 1);
+            let request = "GEORADIUS a 10 60 99 km COUNT 1 ANY STORE b";
+            client.expect_effects(request, ["ZADD b 3684363709426071 oslo"]);
+            let request = "GEOSEARCHSTORE b a FROMMEMBER oslo BYRADIUS 1 m STOREDIST";
+            client.expect_effects(request, ["MULTI", "DEL b", "ZADD b 0 oslo", "EXEC"]);
+            client.expect_effects("GEORADIUS a 10 60 99 km", []);
         });
     }
 }

@@ -49,6 +49,8 @@ fn hincrbyfloat(cx: &mut Context, mut args: Args) -> Result {
     let old = old.ok_or(Error::new("ERR hash value is not a float"))?;
     let new = old.checked_add(amount).ok_or(Error::NOT_FINITE)?.to_text();
     hash.change("hincrbyfloat", |hash| _ = hash.insert(field, &new, limits));
+    drop(hash);
+    cx.log_effect([b"HSET", key, field, &new]);
     cx.reply.bulk(new);
     Ok(())
 }
@@ -137,6 +139,14 @@ mod tests {
             client.expect("OBJECT ENCODING a", "hashtable");
             client.expect("HINCRBY b f 1000", 1000);
             client.expect("OBJECT ENCODING b", "hashtable");
+        });
+    }
+
+    #[test]
+    fn a_float_is_logged_as_its_sum() {
+        on_any_shards(|client| {
+            client.expect_effects("HINCRBY a f 2", ["HINCRBY a f 2"]);
+            client.expect_effects("HINCRBYFLOAT a f 1e-1", ["HSET a f 2.1"]);
         });
     }
 }

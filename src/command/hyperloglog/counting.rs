@@ -30,7 +30,7 @@ fn pfadd(cx: &mut Context, mut args: Args) -> Result {
 
 fn pfcount(cx: &mut Context, mut args: Args) -> Result {
     let count = match args.len() {
-        1 => count_one(cx.keyspace, args.key()?)?,
+        1 => count_one(cx, args.key()?)?,
         _ => union_of(cx.keyspace, args)?.count(),
     };
     cx.reply.integer(count);
@@ -62,17 +62,19 @@ fn change(
     })
 }
 
-fn count_one(keyspace: &mut Keyspace, key: &[u8]) -> Result<i64> {
-    let Some(string) = keyspace.read_string(key)? else { return Ok(0) };
+/// The cached count is part of the string, so a command that refreshes it is logged.
+fn count_one(cx: &mut Context, key: &[u8]) -> Result<i64> {
+    let Some(string) = cx.keyspace.read_string(key)? else { return Ok(0) };
     let log = HyperLogLog::open(string)?;
     if let Some(count) = log.cached_count() {
         return Ok(count);
     }
     let count = log.count()?;
-    if let Some(mut string) = keyspace.write::<RawString>(key)? {
+    if let Some(mut string) = cx.keyspace.write::<RawString>(key)? {
         string
             .change_quietly(|string| HyperLogLog::open(string).map(|mut log| log.cache(count)))?;
     }
+    cx.log_effect([b"PFCOUNT", key]);
     Ok(count)
 }
 
@@ -133,6 +135,16 @@ mod tests {
             }
             client.expect("GET b", before);
             client.expect("EXISTS c", 0);
+        });
+    }
+
+    #[test]
+    fn a_count_is_logged_if_it_refreshes_the_cache() {
+        on_any_shards(|client| {
+            client.expect_effects("PFADD a x", ["PFADD a x"]);
+            client.expect_effects("PFCOUNT a b", []);
+            client.expect_effects("PFCOUNT a", ["PFCOUNT a"]);
+            client.expect_effects("PFCOUNT a", []);
         });
     }
 }

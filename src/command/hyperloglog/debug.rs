@@ -92,4 +92,14 @@ mod tests {
             client.expect("PFSELFTEST", OK);
         });
     }
+
+    #[test]
+    fn only_a_change_of_encoding_is_logged() {
+        on_any_shards(|client| {
+            client.expect("PFADD a x", 1);
+            client.expect_effects("PFDEBUG DECODE a", []);
+            client.expect_effects("PFDEBUG GETREG a", ["PFDEBUG GETREG a"]);
+            client.expect_effects("PFDEBUG TODENSE a", []);
+        });
+    }
 }

@@ -1,6 +1,6 @@
 //! Pushing and popping at either end of a list.
 
-use super::{ENDS, limits, pop_event, push_event, storable};
+use super::{ENDS, limits, pop_command, pop_event, push_event, storable};
 use crate::command::multi_pop::MultiPop;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
@@ -31,12 +31,14 @@ pub const COMMANDS: &[Command] = &[
 pub(super) fn pop_from_first(cx: &mut Context, pop: &MultiPop<End>) -> Result<bool> {
     let limits = limits(cx);
     for key in pop.keys.clone() {
-        if let Some(mut list) = cx.keyspace.write::<List>(key)? {
-            cx.reply.array(2);
-            cx.reply.bulk(key);
-            pop_many(&mut list, pop.end, pop.count, limits, cx.reply);
-            return Ok(true);
-        }
+        let Some(mut list) = cx.keyspace.write::<List>(key)? else { continue };
+        let count = pop.count.min(list.len());
+        cx.reply.array(2);
+        cx.reply.bulk(key);
+        pop_many(&mut list, pop.end, count, limits, cx.reply);
+        drop(list);
+        cx.log_effect([pop_command(pop.end), key, itoa::Buffer::new().format(count).as_bytes()]);
+        return Ok(true);
     }
     Ok(false)
 }
@@ -184,6 +186,16 @@ mod tests {
             client.expect("OBJECT ENCODING a", "quicklist");
             client.expect("RPOP a 3", ["5", "4", "3"]);
             client.expect("OBJECT ENCODING a", "listpack");
+        });
+    }
+
+    #[test]
+    fn lmpop_is_logged_as_a_pop_from_the_key_that_it_found() {
+        on_any_shards(|client| {
+            client.expect("RPUSH b 1 2 3", 3);
+            client.expect_effects("LMPOP 2 a b LEFT", ["LPOP b 1"]);
+            client.expect_effects("LMPOP 2 a b RIGHT COUNT 9", ["RPOP b 2"]);
+            client.expect_effects("LMPOP 2 a b LEFT", []);
         });
     }
 }

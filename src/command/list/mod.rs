@@ -36,6 +36,10 @@ fn pop_event(end: End) -> &'static str {
     if end == End::Front { "lpop" } else { "rpop" }
 }
 
+fn pop_command(end: End) -> &'static [u8] {
+    if end == End::Front { b"LPOP" } else { b"RPOP" }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

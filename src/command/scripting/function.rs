@@ -54,6 +54,7 @@ const fn loading(row: Command) -> Command {
 fn delete(cx: &mut Context, mut args: Args) -> Result {
     let server = cx.server;
     server.scripts.delete_library(&mut ScriptHost::new(cx, Kind::Function), args.bytes()?)?;
+    cx.keyspace.count_change();
     cx.reply.ok();
     Ok(())
 }
@@ -74,6 +75,7 @@ fn flush(cx: &mut Context, args: Args) -> Result {
     }
     let server = cx.server;
     server.scripts.flush_libraries(&mut ScriptHost::new(cx, Kind::Function))?;
+    cx.keyspace.count_change();
     cx.reply.ok();
     Ok(())
 }
@@ -144,6 +146,7 @@ fn load(cx: &mut Context, mut args: Args) -> Result {
         args.bytes()?,
         !options.is_empty(),
     )?;
+    cx.keyspace.count_change();
     cx.reply.bulk(name);
     Ok(())
 }
@@ -165,6 +168,7 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
         }
     };
     server.scripts.restore_libraries(&mut ScriptHost::new(cx, Kind::Function), payload, policy)?;
+    cx.keyspace.count_change();
     cx.reply.ok();
     Ok(())
 }

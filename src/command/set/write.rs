@@ -3,6 +3,7 @@
 use std::mem;
 
 use super::{RANDOM, limits, reply_with_members};
+use crate::command::batches::Batches;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Entry;
@@ -65,6 +66,8 @@ fn spop(cx: &mut Context, mut args: Args) -> Result {
         1 => Some(args.amount()?),
         _ => return Err(Error::SYNTAX),
     };
+    let mut removals = cx.is_logging().then(|| Batches::new("SREM", key));
+    let mut takes_all = false;
     match (cx.keyspace.write::<Set>(key)?, count) {
         (None, None) => cx.reply.null(),
         (None, Some(_)) | (_, Some(0)) => cx.reply.set(0),
@@ -74,15 +77,25 @@ fn spop(cx: &mut Context, mut args: Args) -> Result {
             if all.heap_bytes() > FREED_AT_ONCE_BYTES {
                 set.discard(all.into_debris());
             }
+            takes_all = true;
         }
         (Some(mut set), count) => {
             count.inspect(|&count| cx.reply.set(count));
             let count = count.unwrap_or(1);
             set.change("spop", |set| {
-                set.pop_random(count, limits, |member| cx.reply.bulk(&*member.text()));
+                set.pop_random(count, limits, |member| {
+                    let member = member.text();
+                    cx.reply.bulk(&*member);
+                    removals.iter_mut().for_each(|removals| removals.push(&[&member]));
+                });
                 count
             });
         }
+    }
+    match removals {
+        Some(_) if takes_all => cx.log_effect([b"DEL", key]),
+        Some(removals) => removals.log(cx),
+        None => {}
     }
     Ok(())
 }
@@ -142,6 +155,22 @@ mod tests {
             members.sort();
             assert_eq!(Answer::from(popped), members.into());
             client.expect("SPOP a", NULL);
+        });
+    }
+
+    #[test]
+    fn a_pop_is_logged_as_the_removal_of_what_it_chose() {
+        on_any_shards(|client| {
+            let members = Vec::from_iter((0..1100).map(|number| format!("m{number}")));
+            client.expect(&format!("SADD a {}", members.join(" ")), 1100);
+            client.expect_effects("SPOP a 0", []);
+            let (one, many) = (client.effects("SPOP a"), client.effects("SPOP a 1030"));
+            assert_eq!([&many[0], &many[3]], ["MULTI", "EXEC"]);
+            for (record, count) in [(&one[0], 1), (&many[1], 1024), (&many[2], 6)] {
+                let chosen = record.strip_prefix("SREM a ").unwrap();
+                client.expect(&format!("SADD a {chosen}"), count);
+            }
+            client.expect_effects("SPOP a 1100", ["DEL a"]);
         });
     }
 }

@@ -9,6 +9,7 @@ mod pattern;
 use std::ops::Range;
 
 use self::options::Options;
+use super::batches::Batches;
 use super::list::{limits, storable};
 use super::{Args, Command, Context, Error, Keys, Result};
 use crate::collections::packed_list::Item;
@@ -117,6 +118,8 @@ fn reply_with(cx: &mut Context, members: &[&[u8]], options: &Options) {
 }
 
 /// Patterns can multiply the data, so a result that they make is limited as a reply is.
+///
+/// The result is logged, since servers differ in how they break ties and read weights.
 fn store(cx: &mut Context, target: &[u8], members: &[&[u8]], options: &Options) -> Result {
     const LEAST_MEMBER_BYTES: usize = 2;
     let limit = if options.multiplies() { cx.reply_limit() } else { usize::MAX };
@@ -125,11 +128,16 @@ fn store(cx: &mut Context, target: &[u8], members: &[&[u8]], options: &Options) 
     let mut room =
         limit.checked_sub(count.saturating_mul(LEAST_MEMBER_BYTES)).ok_or_else(too_large)?;
     let (mut list, mut key, limits) = (List::default(), Vec::new(), limits(cx));
+    let mut pushes = cx.is_logging().then(|| Batches::new("RPUSH", target));
     for (member, pattern) in options.results(members) {
         let text = pattern.lookup(cx.keyspace, member, &mut key).map(Item::text);
         let text = storable(text.as_deref().unwrap_or_default())?;
         room = room.checked_sub(text.len()).ok_or_else(too_large)?;
         list.push(End::Back, text, limits);
+        pushes.iter_mut().for_each(|pushes| pushes.push(&[text]));
+    }
+    if let Some(pushes) = pushes {
+        pushes.log_as_replacement(cx);
     }
     cx.keyspace.store(target, list, "sortstore");
     cx.reply.integer(count);
@@ -231,6 +239,20 @@ mod tests {
             };
             client.expect(&request, too_large("reply"));
             client.expect(&format!("{request} STORE b"), too_large("result"));
+        });
+    }
+
+    #[test]
+    fn a_stored_result_is_logged_itself() {
+        on_any_shards(|client| {
+            client.expect("SADD a 2 1", 2);
+            client.expect_effects("SORT a", []);
+            client.expect_effects("SORT a BY nosort STORE b", ["RPUSH b 1 2"]);
+            client.expect_effects("SORT a DESC STORE b", ["MULTI", "DEL b", "RPUSH b 2 1", "EXEC"]);
+            client.expect("SET b expired PXAT 1", OK);
+            let effects = client.effects("SORT a STORE b");
+            assert_eq!(effects.iter().rfind(|record| *record != "EXEC").unwrap(), "RPUSH b 1 2");
+            client.expect_effects("SORT c STORE b", ["DEL b"]);
         });
     }
 }

@@ -3,7 +3,9 @@
 use smallvec::SmallVec;
 
 use super::{limits, reply_score};
+use crate::base::number::DoubleText;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::resp::OwnedRequest;
 use crate::value::SortedSet;
 use crate::value::sorted_set::{Change, SortedSetLimits};
 
@@ -23,6 +25,8 @@ pub struct AddOptions {
     only_greater: bool,
     only_less: bool,
     increments: bool,
+    /// The record is a ZADD with the scores in decimal, and not the request.
+    pub restates_scores: bool,
 }
 
 /// Members and the scores to give them. A few need no allocation.
@@ -46,11 +50,14 @@ pub fn add(cx: &mut Context, key: &[u8], additions: &Additions, options: AddOpti
         Some(cx.keyspace.write_or_create(key)?)
     };
     let mut tally = Tally::default();
-    if let Some(mut set) = set {
+    let changes = set.map_or(0, |mut set| {
         set.change(event, |set| {
             tally = options.apply(set, additions, limits);
             tally.added + tally.rescored
-        });
+        })
+    });
+    if options.restates_scores && cx.is_logging() && changes > 0 {
+        cx.log_effect(options.record(key, additions).as_request().words());
     }
     if !options.increments {
         cx.reply.integer(tally.added + if options.counts_changes { tally.rescored } else { 0 });
@@ -79,6 +86,9 @@ fn parse_and_add(cx: &mut Context, mut args: Args, mut options: AddOptions) -> R
         return Err(Error::SYNTAX);
     }
     options.check(args.len() / 2)?;
+    // Valkey reads no hexadecimal scores.
+    let is_hexadecimal = |score: &[u8]| score.iter().any(|byte| matches!(byte, b'x' | b'X'));
+    options.restates_scores = cx.is_logging() && args.clone().step_by(2).any(is_hexadecimal);
     let mut additions = Additions::with_capacity(args.len() / 2);
     while !args.is_empty() {
         let (score, member) = (args.double()?, args.bytes()?);
@@ -113,6 +123,24 @@ impl AddOptions {
             return Ok(());
         };
         Err(Error::new(conflict))
+    }
+
+    fn record(self, key: &[u8], additions: &Additions) -> OwnedRequest {
+        let flags = [
+            ("NX", self.only_new),
+            ("XX", self.only_existing),
+            ("GT", self.only_greater),
+            ("LT", self.only_less),
+            ("INCR", self.increments),
+        ];
+        let flags =
+            flags.into_iter().filter_map(|(word, is_set)| is_set.then_some(word.as_bytes()));
+        let mut record: OwnedRequest = [b"ZADD", key].into_iter().chain(flags).collect();
+        for &(member, score) in additions {
+            record.push(DoubleText::new(score).as_bytes());
+            record.push(member);
+        }
+        record
     }
 
     fn apply(self, set: &mut SortedSet, additions: &Additions, limits: SortedSetLimits) -> Tally {
@@ -175,6 +203,16 @@ mod tests {
             client.expect("OBJECT ENCODING a", "listpack");
             client.expect("ZADD a 3 z", 1);
             client.expect("OBJECT ENCODING a", "skiplist");
+        });
+    }
+
+    #[test]
+    fn a_hexadecimal_score_is_logged_in_decimal() {
+        on_any_shards(|client| {
+            client.expect_effects("ZADD a 1e1 x", ["ZADD a 1e1 x"]);
+            client.expect_effects("ZADD a GT CH 0x1p4 x 2 y", ["ZADD a GT 16 x 2 y"]);
+            client.expect_effects("ZINCRBY a 0X.8 x", ["ZADD a INCR 0.5 x"]);
+            client.expect_effects("ZADD a NX 0x1 x", []);
         });
     }
 }

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::inputs::{self, Aggregate, Input};
-use super::{gather, reply_entries, store};
+use super::{gather, log_result, reply_entries, store};
 use crate::base::number::parse_f64;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Keyspace;
@@ -35,6 +35,7 @@ struct Combination<'a> {
     operation: Operation,
     inputs: Vec<Input<'a>>,
     aggregate: Aggregate,
+    has_weights: bool,
     with_scores: bool,
 }
 
@@ -88,7 +89,12 @@ fn combine_and_store(
     name: &'static str,
 ) -> Result {
     let (target, inputs) = (args.key()?, read_inputs(cx.keyspace, &mut args, name)?);
-    let set = gather(Combination::parse(args, operation, inputs, false)?.into_entries());
+    let combination = Combination::parse(args, operation, inputs, false)?;
+    let depends_on_order = combination.depends_on_order();
+    let set = gather(combination.into_entries());
+    if depends_on_order {
+        log_result(cx, target, &set);
+    }
     store(cx, target, set, name);
     Ok(())
 }
@@ -113,10 +119,11 @@ impl<'a> Combination<'a> {
         takes_with_scores: bool,
     ) -> Result<Self> {
         let merges_scores = operation != Operation::Difference;
-        let (mut aggregate, mut with_scores) = (Aggregate::Sum, false);
+        let (mut aggregate, mut has_weights, mut with_scores) = (Aggregate::Sum, false, false);
         while let Some(option) = args.keyword() {
             match &*option {
                 b"weights" if merges_scores => {
+                    has_weights = true;
                     for (weight, input) in args.split_off(inputs.len())?.zip(&mut inputs) {
                         let error = Error::new("ERR weight value is not a float");
                         input.weight = parse_f64(weight).ok_or(error)?;
@@ -134,7 +141,14 @@ impl<'a> Combination<'a> {
                 _ => return Err(Error::SYNTAX),
             }
         }
-        Ok(Self { operation, inputs, aggregate, with_scores })
+        Ok(Self { operation, inputs, aggregate, has_weights, with_scores })
+    }
+
+    /// Servers differ in the order in which they take the inputs. It decides how three scores round
+    /// as a sum, and what becomes of an infinity with a weight of zero.
+    fn depends_on_order(&self) -> bool {
+        let sums = self.operation != Operation::Difference && self.aggregate == Aggregate::Sum;
+        self.has_weights || sums && self.inputs.len() > 2
     }
 
     /// The result, in a sorted set's order.
@@ -195,6 +209,19 @@ mod tests {
                 error("ERR at least 1 input key is needed for 'zdiffstore' command"),
             );
             client.expect("GET a", "text");
+        });
+    }
+
+    #[test]
+    fn a_result_that_depends_on_the_order_of_its_inputs_is_logged_itself() {
+        on_any_shards(|client| {
+            client.expect("ZADD a 0.1 x inf y", 2);
+            client.expect_effects("ZUNIONSTORE b 2 a a", ["ZUNIONSTORE b 2 a a"]);
+            client.expect_effects("ZINTERSTORE c 3 a a a", ["ZADD c 0.30000000000000004 x inf y"]);
+            let replacement = ["MULTI", "DEL c", "ZADD c 0 x 0 y", "EXEC"];
+            client.expect_effects("ZUNIONSTORE c 1 a WEIGHTS 0", replacement);
+            client.expect_effects("ZINTERSTORE c 3 a b d", ["DEL c"]);
+            client.expect_effects("ZINTERSTORE c 3 a b d", []);
         });
     }
 }

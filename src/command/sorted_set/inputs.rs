@@ -21,7 +21,7 @@ pub struct Input<'a> {
 }
 
 /// How the weighted scores of one member become its score.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Aggregate {
     Sum,
     Min,

@@ -9,7 +9,11 @@ pub mod ranges;
 pub mod remove;
 mod span;
 
+use std::ops::Range;
+
 use super::Context;
+use super::batches::Batches;
+use crate::base::number::DoubleText;
 use crate::resp::Reply;
 use crate::value::SortedSet;
 use crate::value::sorted_set::{Entry, SortedSetLimits};
@@ -24,6 +28,26 @@ pub fn store(cx: &mut Context, key: &[u8], mut set: SortedSet, event: &'static s
     set.pack(limits(cx));
     cx.reply.integer(set.len());
     cx.keyspace.store(key, set, event);
+}
+
+/// Logs the set that is to be stored, for a command whose result another server might not repeat.
+pub fn log_result(cx: &mut Context, key: &[u8], set: &SortedSet) {
+    if !cx.is_logging() {
+        return;
+    }
+    let mut additions = Batches::new("ZADD", key);
+    for (member, score) in set.iter() {
+        additions.push(&[DoubleText::new(score).as_bytes(), &member.text()]);
+    }
+    additions.log_as_replacement(cx);
+}
+
+/// Logs `head` with the first and the last of `ranks`, which is not empty. Ranks mean the same to
+/// every server. Names over unequal scores do not, nor do unusual spellings of scores.
+fn log_by_rank(cx: &mut Context, head: &[&[u8]], ranks: Range<usize>) {
+    let (mut first, mut last) = (itoa::Buffer::new(), itoa::Buffer::new());
+    let ends = [first.format(ranks.start), last.format(ranks.end - 1)].map(str::as_bytes);
+    cx.log_effect(head.iter().copied().chain(ends));
 }
 
 /// A set of entries whose members differ, for [`store`].

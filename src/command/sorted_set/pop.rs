@@ -100,12 +100,20 @@ fn pop_first(cx: &mut Context, keys: Args, end: End, count: usize, layout: Layou
     for key in keys {
         let Some(mut set) = cx.keyspace.write::<SortedSet>(key)? else { continue };
         let (len, count) = (set.len(), count.min(set.len()));
-        let (ranks, event) = match end {
-            End::Lowest => (0..count, "zpopmin"),
-            End::Highest => (len - count..len, "zpopmax"),
+        let (ranks, event, command) = match end {
+            End::Lowest => (0..count, "zpopmin", b"ZPOPMIN"),
+            End::Highest => (len - count..len, "zpopmax", b"ZPOPMAX"),
         };
         layout.reply(cx.reply, key, set.range_from(end, ranks.clone()));
         remove_ranks(&mut set, ranks, event);
+        drop(set);
+        match layout {
+            Layout::One | Layout::Counted => {}
+            Layout::KeyAndOne => cx.log_effect([command, key]),
+            Layout::KeyAndPairs => {
+                cx.log_effect([command, key, itoa::Buffer::new().format(count).as_bytes()]);
+            }
+        }
         return Ok(true);
     }
     Ok(false)
@@ -166,6 +174,20 @@ mod tests {
             let pairs = Answer::from([["w", "1"], ["x", "2"]]);
             assert_eq!(second.replies(), [["b".into(), pairs].into()]);
             client.expect("BZPOPMIN a b 0", ["b", "y", "3"]);
+        });
+    }
+
+    #[test]
+    fn a_pop_is_logged_in_its_plain_form_with_the_key_that_it_found() {
+        on_any_shards(|client| {
+            client.expect("ZADD b 1 v 2 w 3 x 4 y 5 z", 5);
+            client.expect_effects("ZPOPMIN b", ["ZPOPMIN b"]);
+            client.expect_effects("BZPOPMAX a b 0", ["ZPOPMAX b"]);
+            client.expect_effects("ZMPOP 2 a b MIN", ["ZPOPMIN b 1"]);
+            client.expect_effects("BZMPOP 0 2 a b MAX COUNT 9", ["ZPOPMAX b 2"]);
+            let mut waiter = client.another();
+            waiter.expect_effects("BZPOPMIN a b 0", []);
+            client.expect_effects("ZADD b 1 x", ["ZADD b 1 x", "ZPOPMIN b"]);
         });
     }
 }

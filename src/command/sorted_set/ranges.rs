@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::span::{By, Span};
-use super::{limits, reply_entries};
+use super::{limits, log_by_rank, reply_entries};
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::SortedSet;
 use crate::value::sorted_set::{End, Entry};
@@ -65,15 +65,24 @@ fn zrangebyscore(cx: &mut Context, args: Args) -> Result {
 fn zrangestore(cx: &mut Context, mut args: Args) -> Result {
     let (target, query) = (args.key()?, Query::parse(args, Form::Store)?);
     let (mut copy, limits) = (SortedSet::default(), limits(cx));
+    let mut ranks = 0..0;
     if let Some(source) = cx.keyspace.read::<SortedSet>(query.key)? {
-        let entries = query.entries(source);
+        ranks = query.ranks(source);
+        let entries = source.range_from(query.from, ranks.clone());
         if let Span::Ranks { .. } = query.span {
             copy.prepare_for(entries.len(), limits);
         }
         entries.for_each(|(member, score)| _ = copy.insert(&member.text(), score, limits));
     }
     cx.reply.integer(copy.len());
-    cx.keyspace.store(target, copy, "zrangestore");
+    if ranks.is_empty() {
+        if cx.keyspace.delete(target) {
+            cx.log_effect([b"DEL", target]);
+        }
+    } else {
+        cx.keyspace.store(target, copy, "zrangestore");
+        log_by_rank(cx, &[b"ZRANGESTORE", target, query.key], ranks);
+    }
     Ok(())
 }
 
@@ -140,16 +149,20 @@ impl<'a> Query<'a> {
     }
 
     fn entries<'s>(&self, set: &'s SortedSet) -> impl ExactSizeIterator<Item = Entry<'s>> {
+        set.range_from(self.from, self.ranks(set))
+    }
+
+    /// Counted from the lowest, whichever end the query starts at.
+    fn ranks(&self, set: &SortedSet) -> Range<usize> {
         let covered = self.span.ranks(set);
         let (within, steps) = match self.span {
             Span::Ranks { .. } => (0..set.len(), covered),
             _ => (covered.clone(), self.page(covered.len())),
         };
-        let ranks = match self.from {
+        match self.from {
             End::Lowest => within.start + steps.start..within.start + steps.end,
             End::Highest => within.end - steps.end..within.end - steps.start,
-        };
-        set.range_from(self.from, ranks)
+        }
     }
 
     /// The part of `0..len` that LIMIT leaves.
@@ -191,6 +204,20 @@ mod tests {
             client.expect("TTL b", -1);
             client.expect("ZRANGESTORE b a 5 9 BYSCORE", 0);
             client.expect("EXISTS b", 0);
+        });
+    }
+
+    #[test]
+    fn a_stored_range_is_logged_by_rank() {
+        on_any_shards(|client| {
+            client.expect("ZADD a 1 p 2 q 3 r 4 s", 4);
+            client.expect_effects(
+                "ZRANGESTORE b a 9 0 BYSCORE REV LIMIT 1 2",
+                ["ZRANGESTORE b a 1 2"],
+            );
+            client.expect_effects("ZRANGESTORE b a 0 0 REV", ["ZRANGESTORE b a 3 3"]);
+            client.expect_effects("ZRANGESTORE b a (z + BYLEX", ["DEL b"]);
+            client.expect_effects("ZRANGESTORE b c 0 -1", []);
         });
     }
 }

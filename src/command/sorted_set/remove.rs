@@ -3,6 +3,7 @@
 use std::mem;
 use std::ops::Range;
 
+use super::log_by_rank;
 use super::span::{By, Span};
 use crate::command::{Args, Command, Context, Keys, Result};
 use crate::keyspace::Writer;
@@ -53,12 +54,15 @@ fn zremrangebyscore(cx: &mut Context, args: Args) -> Result {
 
 fn remove_span(cx: &mut Context, mut args: Args, by: By, event: &'static str) -> Result {
     let (key, span) = (args.key()?, Span::parse(by, args.bytes()?, args.bytes()?)?);
-    let removed = cx.keyspace.write::<SortedSet>(key)?.map_or(0, |mut set| {
+    let removed = cx.keyspace.write::<SortedSet>(key)?.map_or(0..0, |mut set| {
         let ranks = span.ranks(&set);
         remove_ranks(&mut set, ranks.clone(), event);
-        ranks.len()
+        ranks
     });
-    cx.reply.integer(removed);
+    cx.reply.integer(removed.len());
+    if cx.is_logging() && !removed.is_empty() {
+        log_by_rank(cx, &[b"ZREMRANGEBYRANK", key], removed);
+    }
     Ok(())
 }
 
@@ -86,6 +90,16 @@ mod tests {
             client.expect(&format!("ZADD a{pairs}"), 1000);
             client.expect("ZREMRANGEBYSCORE a -inf inf", 1000);
             client.expect("EXISTS a", 0);
+        });
+    }
+
+    #[test]
+    fn a_removed_range_is_logged_by_rank() {
+        on_any_shards(|client| {
+            client.expect("ZADD a 0 p 0 q 0 r 1 s 2 t", 5);
+            client.expect_effects("ZREMRANGEBYSCORE a (0 0x10", ["ZREMRANGEBYRANK a 3 4"]);
+            client.expect_effects("ZREMRANGEBYLEX a (p [q", ["ZREMRANGEBYRANK a 1 1"]);
+            client.expect_effects("ZREMRANGEBYLEX a (x +", []);
         });
     }
 }

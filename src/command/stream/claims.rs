@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use super::effects::Turn;
 use super::errors::no_key_or_group;
 use super::groups::{act_as_consumer, existing};
 use super::ids;
@@ -51,7 +52,9 @@ fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
+    let is_logging = cx.is_logging();
     let mut stream = stream_with_group(cx.keyspace, key, group)?;
+    let turn = is_logging.then(|| Turn::begin(&stream, key, group, consumer));
     let (claims, next) = act_as_consumer(&mut stream, group, consumer, now, |reader| {
         let mut claims = Claims::default();
         let next = reader.auto_claim(start, count, terms, |claimed| claims.record(claimed));
@@ -61,12 +64,15 @@ fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.bulk(next.text());
     claims.write_taken(cx.reply, &stream, terms);
     write_ids(cx.reply, &claims.deleted);
+    let records = turn.map(|turn| turn.end(&stream, &claims.taken, &claims.deleted));
+    drop(stream);
+    records.unwrap_or_default().log(cx);
     Ok(())
 }
 
 fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     let (key, group, consumer, now) = (args.key()?, args.bytes()?, args.bytes()?, cx.now());
-    let repeats = Repeats::up_to(cx.reply_limit());
+    let (repeats, is_logging) = (Repeats::up_to(cx.reply_limit()), cx.is_logging());
     let mut stream = stream_with_group(cx.keyspace, key, group)?;
     let min_idle = number(&mut args, "min-idle-time", "XCLAIM")?;
     let ids: Ids = args.clone().map_while(|word| ids::plain(word).ok()).collect();
@@ -75,6 +81,7 @@ fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     if !terms.just_id {
         check_repeats(&stream, &ids, repeats)?;
     }
+    let turn = is_logging.then(|| Turn::begin(&stream, key, group, consumer));
     if let Some(id) = last_id {
         stream.change_quietly(|stream| existing(stream, group).raise_last_delivered(id));
     }
@@ -84,6 +91,9 @@ fn xclaim(cx: &mut Context, mut args: Args) -> Result {
         claims
     });
     claims.write_taken(cx.reply, &stream, terms);
+    let records = turn.map(|turn| turn.end(&stream, &claims.taken, &claims.deleted));
+    drop(stream);
+    records.unwrap_or_default().log(cx);
     Ok(())
 }
 

@@ -6,7 +6,7 @@ use super::ids;
 use crate::command::args::Keyword;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
-use crate::keyspace::Writer;
+use crate::keyspace::{Keyspace, Writer};
 use crate::value::Stream;
 use crate::value::stream::{AddError, Keep, NewId, Precision, SetIdError, StreamId, StreamLimits};
 
@@ -46,27 +46,29 @@ fn xadd(cx: &mut Context, mut args: Args) -> Result {
             new_id = Some(ids::new(word, cx.now().0 as u64)?);
         }
     }
-    let trimming = options.finish(limits)?;
+    let trimming = options.finish(cx)?;
     let has_pairs = !args.is_empty() && args.len().is_multiple_of(2);
     let new_id = new_id.filter(|_| has_pairs).ok_or_else(|| Error::arity("xadd"))?;
     if let NewId::Exact(StreamId::MIN) = new_id {
         return Err(AddError::Zero.into());
     }
-    let stream = if may_create {
-        Some(cx.keyspace.write_or_create(key)?)
-    } else {
-        cx.keyspace.write(key)?
-    };
-    let Some(mut stream): Option<Writer<Stream>> = stream else {
+    let Some(mut stream) = open(cx.keyspace, key, may_create)? else {
         cx.reply.null();
         return Ok(());
     };
-    let ((), id) = stream
-        .change("xadd", |stream| stream.add(new_id, args.pairs(), limits).map(|id| ((), id)))?;
-    if let Some((keep, precision)) = trimming {
-        trim(&mut stream, keep, precision);
+    let fields = args.clone().pairs();
+    let ((), id) =
+        stream.change("xadd", |stream| stream.add(new_id, fields, limits).map(|id| ((), id)))?;
+    let removed = trimming.map_or(0, |(keep, precision)| trim(&mut stream, keep, precision));
+    let (id, trimmed_len) = (id.text(), (removed > 0).then(|| stream.len()));
+    drop(stream);
+    cx.reply.bulk(&*id);
+    if cx.is_logging() {
+        let mut digits = itoa::Buffer::new();
+        let trimming = trimmed_len.map(|len| exact_trim(len, &mut digits)).into_iter().flatten();
+        let head = [b"XADD", key].into_iter().chain(trimming).chain([&*id]);
+        cx.log_effect(head.chain(args.map(|word| word as &[u8])));
     }
-    cx.reply.bulk(id.text());
     Ok(())
 }
 
@@ -115,10 +117,24 @@ fn xtrim(cx: &mut Context, mut args: Args) -> Result {
     if options.keep.is_none() && options.limit == Some(0) {
         return Err(Error::new(NO_STRATEGY));
     }
-    let (keep, precision) = options.finish(limits(cx))?.ok_or(Error::new(NO_STRATEGY))?;
+    let (keep, precision) = options.finish(cx)?.ok_or(Error::new(NO_STRATEGY))?;
     let stream = cx.keyspace.write(key)?;
-    cx.reply.integer(stream.map_or(0, |mut stream| trim(&mut stream, keep, precision)));
+    let (removed, len) =
+        stream.map_or((0, 0), |mut stream| (trim(&mut stream, keep, precision), stream.len()));
+    cx.reply.integer(removed);
+    if removed > 0 {
+        cx.log_effect([b"XTRIM", key].into_iter().chain(exact_trim(len, &mut itoa::Buffer::new())));
+    }
     Ok(())
+}
+
+#[inline]
+fn open<'a>(
+    keyspace: &'a mut Keyspace,
+    key: &'a [u8],
+    may_create: bool,
+) -> Result<Option<Writer<'a, Stream>>> {
+    Ok(if may_create { Some(keyspace.write_or_create(key)?) } else { keyspace.write(key)? })
 }
 
 /// Says how many entries went. They were the oldest, so the new length tells all that was done.
@@ -128,6 +144,11 @@ fn trim(stream: &mut Writer<Stream>, keep: Keep, precision: Precision) -> usize 
         stream.discard(debris);
     }
     removed
+}
+
+/// How a trim is logged, since what `~` removes depends on how the entries lie in nodes.
+fn exact_trim(len: usize, digits: &mut itoa::Buffer) -> [&[u8]; 3] {
+    [b"MAXLEN", b"=", digits.format(len).as_bytes()]
 }
 
 #[inline]
@@ -172,13 +193,15 @@ impl TrimOptions {
     }
 
     #[inline]
-    fn finish(self, limits: StreamLimits) -> Result<Option<(Keep, Precision)>> {
+    fn finish(self, cx: &Context) -> Result<Option<(Keep, Precision)>> {
         let precision = match (self.limit, self.is_approximate) {
             (Some(1..), _) if self.keep.is_none() => {
                 return Err(Error::new(
                     "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy",
                 ));
             }
+            // Redis logs a `~` as `=`, and leaves its LIMIT in the record.
+            (Some(_), false) if cx.keyspace.is_replaying() => Precision::Exact,
             (Some(_), false) => {
                 return Err(Error::new(
                     "ERR syntax error, LIMIT cannot be used without the special ~ option",
@@ -186,7 +209,7 @@ impl TrimOptions {
             }
             (None, false) => Precision::Exact,
             (limit, true) => {
-                Precision::WholeNodes { limit: limit.unwrap_or(limits.default_trim_limit()) }
+                Precision::WholeNodes { limit: limit.unwrap_or(limits(cx).default_trim_limit()) }
             }
         };
         Ok(self.keep.map(|keep| (keep, precision)))
@@ -276,6 +299,21 @@ mod tests {
             );
             client.expect("XSETID a 9-4 ENTRIESADDED 7 MAXDELETEDID 8", OK);
             client.expect("XADD a 9-* f v", "9-5");
+        });
+    }
+
+    #[test]
+    fn an_entry_is_logged_with_its_id_and_a_trim_with_the_length_that_it_left() {
+        with_settings(&[("stream-node-max-entries", "4")], |client| {
+            fill(client, "a", 10);
+            client.expect_effects("XTRIM a MAXLEN ~ 9", []);
+            client.expect_effects("XTRIM a MINID ~ 10 LIMIT 5", ["XTRIM a MAXLEN = 6"]);
+            client.expect_effects("XADD a NOMKSTREAM MAXLEN ~ 6 10-* f v", ["XADD a 10-1 f v"]);
+            client
+                .expect_effects("XADD a MAXLEN ~ 1 LIMIT 4 11 f v", ["XADD a MAXLEN = 4 11-0 f v"]);
+            let effects = client.effects("XADD b * f v g w");
+            let id = client.call("XRANGE b - +").items()[0].items()[0].text();
+            assert_eq!(effects, [format!("XADD b {id} f v g w")]);
         });
     }
 }

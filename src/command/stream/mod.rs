@@ -1,6 +1,7 @@
 //! The stream commands.
 
 pub mod claims;
+mod effects;
 pub mod entries;
 mod errors;
 pub mod groups;

@@ -3,6 +3,7 @@
 use ahash::HashSet;
 use smallvec::SmallVec;
 
+use super::effects::Turn;
 use super::errors::no_key_or_group;
 use super::groups::act_as_consumer;
 use super::ids;
@@ -81,15 +82,20 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result {
     let (group, consumer) =
         options.member.ok_or(Error::new("ERR Missing GROUP option for XREADGROUP"))?;
     let positions = group_positions(cx, &options, group)?;
-    let mut sections = Sections::open(cx.reply);
+    let (mut sections, is_logging) = (Sections::open(cx.reply), cx.is_logging());
     for (key, &after) in options.keys.clone().zip(&positions) {
         let mut stream = cx.keyspace.write(key)?.ok_or(Error::NO_SUCH_KEY)?;
+        let turn = is_logging.then(|| Turn::begin(&stream, key, group, consumer));
+        let mut taken = SmallVec::<[StreamId; 8]>::new();
         sections.add(cx.reply, key, |reply| {
             let delivered = act_as_consumer(&mut stream, group, consumer, now, |reader| {
-                deliver(reader, after, &options, reply)
+                deliver(reader, after, &options, reply, |id| taken.extend(is_logging.then_some(id)))
             });
             delivered > 0 || after != UNDELIVERED
         });
+        let records = turn.map(|turn| turn.end(&stream, &taken, &[]));
+        drop(stream);
+        records.unwrap_or_default().log(cx);
     }
     if !sections.close(cx.reply)
         && let Some(wait) = options.wait(cx)
@@ -127,19 +133,33 @@ fn group_positions(cx: &mut Context, options: &Options, name: &[u8]) -> Result<P
     Ok(positions)
 }
 
-/// Writes an array of new entries, or of the consumer's own again, and says how many they were.
-///
-/// The new ones are all those between the group's last delivered id before and after.
-fn deliver(reader: &mut Reader, after: StreamId, options: &Options, reply: &mut Reply) -> usize {
-    let array = reply.open_array();
-    let delivered = match after {
+/// Writes an array of new entries, or of the consumer's own again, and says how many deliveries
+/// the group has recorded. `note` gets each entry that is pending as a result.
+fn deliver(
+    reader: &mut Reader,
+    after: StreamId,
+    options: &Options,
+    reply: &mut Reply,
+    mut note: impl FnMut(StreamId),
+) -> usize {
+    let (array, mut deleted) = (reply.open_array(), 0);
+    let shown = match after {
         UNDELIVERED => reader.read_new(options.count, options.no_ack, |entry| {
+            if !options.no_ack {
+                note(entry.id);
+            }
             write_entry(reply, entry.id, Some(entry.fields));
         }),
-        _ => reader.read_pending(after, options.count, |id, fields| write_entry(reply, id, fields)),
+        _ => reader.read_pending(after, options.count, |id, fields| {
+            match fields {
+                Some(_) => note(id),
+                None => deleted += 1,
+            }
+            write_entry(reply, id, fields);
+        }),
     };
-    reply.close_array(array, delivered);
-    delivered
+    reply.close_array(array, shown);
+    shown - deleted
 }
 
 /// The request with its ids spelled out, so that `$` keeps the meaning that it had on blocking.

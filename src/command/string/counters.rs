@@ -46,6 +46,7 @@ fn incrbyfloat(cx: &mut Context, mut args: Args) -> Result {
     let old = parse(cx.keyspace.peek_string(key)?.unwrap_or(b"0"))?;
     let new = old.checked_add(parse(amount)?).ok_or(Error::NOT_FINITE)?.to_text();
     cx.keyspace.set_text(key, &new, "incrbyfloat");
+    cx.log_effect([b"SET", key, &new, b"KEEPTTL"]);
     cx.reply.bulk(new);
     Ok(())
 }
@@ -74,6 +75,15 @@ mod tests {
             client
                 .expect("INCRBYFLOAT a inf", error("ERR increment would produce NaN or Infinity"));
             client.expect("INCR a", error("ERR value is not an integer or out of range"));
+        });
+    }
+
+    #[test]
+    fn a_float_is_logged_as_its_sum() {
+        on_any_shards(|client| {
+            client.expect_effects("INCRBY a 2", ["INCRBY a 2"]);
+            client.expect_effects("INCRBYFLOAT a 1e-1", ["SET a 2.1 KEEPTTL"]);
+            client.expect_effects("INCRBYFLOAT a inf", []);
         });
     }
 }

@@ -1,5 +1,6 @@
 //! Parts of strings.
 
+use crate::base::limits::MAX_REQUEST_BYTES;
 use crate::base::memory::allocation_size;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Expiry;
@@ -16,9 +17,11 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// Checks the length that a string is to grow to. No string is longer than a request can be.
+/// A replayed write has passed the setting of the server that logged it.
 pub fn check_length(cx: &Context, len: u64) -> Result<usize> {
-    let limit = cx.settings().proto_max_bulk_len.min(crate::base::limits::MAX_REQUEST_BYTES);
-    usize::try_from(len).ok().filter(|&len| len <= limit).ok_or(Error::STRING_TOO_LONG)
+    let len = usize::try_from(len).ok().filter(|&len| len <= MAX_REQUEST_BYTES);
+    len.filter(|&len| len <= cx.settings().proto_max_bulk_len || cx.keyspace.is_replaying())
+        .ok_or(Error::STRING_TOO_LONG)
 }
 
 /// Pads a string with zeros to at least `len`. Room to spare keeps repeated growth linear.

@@ -1,6 +1,7 @@
 //! Getting and setting whole strings.
 
 use crate::base::clock::Timestamp;
+use crate::command::generic::deadlines::expire_at;
 use crate::command::table::KeyFlags;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::{Entry, Expiry};
@@ -60,7 +61,9 @@ fn get(cx: &mut Context, mut args: Args) -> Result {
 fn getdel(cx: &mut Context, mut args: Args) -> Result {
     let key = args.key()?;
     cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
-    cx.keyspace.delete(key);
+    if cx.keyspace.delete(key) {
+        cx.log_effect([b"DEL", key]);
+    }
     Ok(())
 }
 
@@ -71,10 +74,12 @@ fn getex(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.bulk_or_null(string);
     match options.lifetime.filter(|_| string.is_some()) {
         None => {}
-        Some((Lifetime::Persist, _)) => _ = cx.keyspace.set_deadline(key, None),
-        Some((unit, amount)) => {
-            cx.keyspace.set_deadline(key, Some(unit.deadline(amount, now, "getex")?));
+        Some((Lifetime::Persist, _)) => {
+            if cx.keyspace.set_deadline(key, None) {
+                cx.log_effect([b"PERSIST", key]);
+            }
         }
+        Some((unit, amount)) => expire_at(cx, key, unit.deadline(amount, now, "getex")?),
     }
     Ok(())
 }
@@ -82,7 +87,7 @@ fn getex(cx: &mut Context, mut args: Args) -> Result {
 fn getset(cx: &mut Context, mut args: Args) -> Result {
     let (key, value) = (args.key()?, args.bytes()?);
     cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
-    cx.keyspace.set_string(key, value, Expiry::Default, "set");
+    set_and_log(cx, key, value, Expiry::Default);
     Ok(())
 }
 
@@ -137,7 +142,7 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], options: Options
     }
     let proceeds = options.must_exist.is_none_or(|must| cx.keyspace.peek(key).is_some() == must);
     if proceeds {
-        cx.keyspace.set_string(key, value, expiry, "set");
+        set_and_log(cx, key, value, expiry);
     }
     match (options.returns_old, proceeds) {
         (true, _) => {}
@@ -145,6 +150,23 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], options: Options
         (false, false) => cx.reply.null(),
     }
     Ok(())
+}
+
+/// The record has no conditions, and its deadline is absolute.
+#[inline]
+fn set_and_log(cx: &mut Context, key: &[u8], value: &[u8], expiry: Expiry) {
+    cx.keyspace.set_string(key, value, expiry, "set");
+    if !cx.is_logging() {
+        return;
+    }
+    match expiry {
+        Expiry::Default => cx.log_effect([b"SET", key, value]),
+        Expiry::Keep => cx.log_effect([b"SET", key, value, b"KEEPTTL"]),
+        Expiry::At(deadline) => {
+            let mut digits = itoa::Buffer::new();
+            cx.log_effect([b"SET", key, value, b"PXAT", digits.format(deadline.0).as_bytes()]);
+        }
+    }
 }
 
 fn set_key(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
@@ -166,7 +188,7 @@ fn psetex(cx: &mut Context, args: Args) -> Result {
 fn set_for_a_time(cx: &mut Context, mut args: Args, unit: Lifetime, command: &str) -> Result {
     let (key, amount, value) = (args.key()?, args.bytes()?, args.bytes()?);
     let deadline = unit.deadline(amount, cx.now(), command)?;
-    cx.keyspace.set_string(key, value, Expiry::At(deadline), "set");
+    set_and_log(cx, key, value, Expiry::At(deadline));
     cx.reply.ok();
     Ok(())
 }
@@ -270,6 +292,39 @@ mod tests {
             client.expect("MSETNX a 1 b 2", 1);
             client.expect("MSETNX c 3 b 4", 0);
             client.expect("MGET a b c", ["1".into(), "2".into(), NULL]);
+        });
+    }
+
+    #[test]
+    fn a_write_is_logged_without_its_conditions_and_its_read() {
+        on_any_shards(|client| {
+            client.expect_effects("SET a 1 XX", []);
+            client.expect_effects("set a 1", ["set a 1"]);
+            client.expect_effects("SET a 2 XX GET", ["SET a 2"]);
+            client.expect_effects("SET a 3 GET KEEPTTL", ["SET a 3 KEEPTTL"]);
+            client.expect_effects("GETSET a 4", ["SET a 4"]);
+            client.expect_effects("GETEX a PERSIST", []);
+            client.expect_effects("GETDEL a", ["DEL a"]);
+            client.expect_effects("GETDEL a", []);
+        });
+    }
+
+    #[test]
+    fn a_lifetime_is_logged_as_its_deadline() {
+        on_any_shards(|client| {
+            for (request, record) in [
+                ("SET a 1 NX EX 100", "SET a 1 PXAT"),
+                ("SET a 2 EXAT 9999999999 GET", "SET a 2 PXAT"),
+                ("SETEX a 200 3", "SET a 3 PXAT"),
+                ("PSETEX a 300000 4", "SET a 4 PXAT"),
+                ("GETEX a PX 400000", "PEXPIREAT a"),
+            ] {
+                let effects = client.effects(request);
+                let deadline = client.call("PEXPIRETIME a").integer();
+                assert_eq!(effects, [format!("{record} {deadline}")]);
+            }
+            client.expect_effects("GETEX a PERSIST", ["PERSIST a"]);
+            client.expect_effects("GETEX a PXAT 1", ["DEL a"]);
         });
     }
 }

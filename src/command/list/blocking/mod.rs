@@ -5,7 +5,7 @@ mod tests;
 
 use super::ends::{pop_from_first, pop_one};
 use super::moves::{self, Move};
-use super::{ENDS, limits};
+use super::{ENDS, limits, pop_command};
 use crate::command::multi_pop::MultiPop;
 use crate::command::{Args, Command, Context, Keys, Result};
 use crate::value::list::End;
@@ -23,11 +23,11 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn blmove(cx: &mut Context, mut args: Args) -> Result {
-    move_or_wait(cx, Move::parse(&mut args)?, args)
+    move_or_wait(cx, Move::parse(&mut args)?, args, b"LMOVE")
 }
 
 fn brpoplpush(cx: &mut Context, mut args: Args) -> Result {
-    move_or_wait(cx, Move::parse_keys(&mut args)?, args)
+    move_or_wait(cx, Move::parse_keys(&mut args)?, args, b"RPOPLPUSH")
 }
 
 fn blmpop(cx: &mut Context, mut args: Args) -> Result {
@@ -51,20 +51,24 @@ fn pop_or_wait(cx: &mut Context, mut args: Args, end: End) -> Result {
     let keys = args.split_off(args.len() - 1)?;
     let (deadline, limits) = (args.timeout(cx.now())?, limits(cx));
     for key in keys.clone() {
-        if let Some(mut list) = cx.keyspace.write::<List>(key)? {
-            cx.reply.array(2);
-            cx.reply.bulk(key);
-            pop_one(&mut list, end, limits, cx.reply);
-            return Ok(());
-        }
+        let Some(mut list) = cx.keyspace.write::<List>(key)? else { continue };
+        cx.reply.array(2);
+        cx.reply.bulk(key);
+        pop_one(&mut list, end, limits, cx.reply);
+        drop(list);
+        cx.log_effect([pop_command(end), key]);
+        return Ok(());
     }
     cx.block(&args, keys, Type::List, deadline);
     Ok(())
 }
 
-fn move_or_wait(cx: &mut Context, wanted: Move, mut args: Args) -> Result {
+/// `plain` is the command that takes the same arguments but for the timeout.
+fn move_or_wait(cx: &mut Context, wanted: Move, mut args: Args, plain: &[u8]) -> Result {
     let deadline = args.timeout(cx.now())?;
     if wanted.run(cx)? {
+        let request = args.request();
+        cx.log_effect([plain].into_iter().chain(request.words().take(request.len() - 1).skip(1)));
         return Ok(());
     }
     if !cx.may_block() {

@@ -254,3 +254,22 @@ proptest! {
         prop_assert_eq!(replies_to(&pipelines, Settings { shards, ..strict }), expected);
     }
 }
+
+#[test]
+fn a_blocking_command_is_logged_in_its_plain_form_when_it_is_served() {
+    on_any_shards(|client| {
+        for (request, record) in [
+            ("BLPOP a b 0", "LPOP b"),
+            ("BRPOP a b 0", "RPOP b"),
+            ("BLMPOP 0 2 a b RIGHT COUNT 5", "RPOP b 1"),
+            ("BRPOPLPUSH b c 0", "RPOPLPUSH b c"),
+            ("BLMOVE b c LEFT RIGHT 0", "LMOVE b c LEFT RIGHT"),
+        ] {
+            client.expect("RPUSH b x", 1);
+            client.expect_effects(request, [record]);
+            let mut waiter = client.another();
+            waiter.expect_effects(request, []);
+            client.expect_effects("RPUSH b x", ["RPUSH b x", record]);
+        }
+    });
+}

@@ -121,3 +121,22 @@ fn restore_follows_its_policy() {
         client.refuses("FCALL f 0", "not found");
     });
 }
+
+#[test]
+fn a_change_of_the_libraries_is_logged_and_counted() {
+    on_any_shards(|client| {
+        let load = format!("FUNCTION LOAD {}", returning("l", "f", "redis.call('incr', 'a')"));
+        assert!(client.effects(&load)[0].starts_with("FUNCTION LOAD #!lua name=l\n"));
+        client.expect_effects(&load, []);
+        client.expect_effects("FCALL f 0", ["incr a"]);
+        let payload = client.call("FUNCTION DUMP").text();
+        client.expect_effects("FUNCTION DELETE l", ["FUNCTION DELETE l"]);
+        client.expect_effects("FUNCTION DELETE l", []);
+        let escaped: String =
+            payload.chars().map(|byte| format!("\\x{:02x}", byte as u8)).collect();
+        let restore = format!("FUNCTION RESTORE \"{escaped}\"");
+        client.expect_effects(&restore, [&format!("FUNCTION RESTORE {payload}")]);
+        client.expect_effects("FUNCTION FLUSH", ["FUNCTION FLUSH"]);
+        assert_eq!(client.info("rdb_changes_since_last_save"), "5");
+    });
+}
