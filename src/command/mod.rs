@@ -69,6 +69,7 @@ static FAMILIES: &[&[Command]] = &[
     debug::COMMANDS,
     generic::databases::COMMANDS,
     generic::deadlines::COMMANDS,
+    generic::dump::COMMANDS,
     generic::keys::COMMANDS,
     generic::object::COMMANDS,
     geo::places::COMMANDS,

@@ -48,7 +48,7 @@ fn take_item<'a>(rest: &mut &'a [u8]) -> Option<Item<'a>> {
         _ => return None,
     };
     let item = entry::read(rest.split_off(..size)?, 0).0;
-    // Writers differ over the sizes at which a trailer widens, so a leading zero is allowed.
+    // Redis widens a trailer one size before Valkey does, with a leading zero.
     let width = size.ilog2() as usize / 7 + 1;
     let trailer = rest.split_off(..width + usize::from(*rest.first()? == 0))?;
     let (first, others) = trailer.split_first()?;
@@ -85,6 +85,12 @@ mod tests {
         let digits = parse(1, b"\xE0\x0255\x04").unwrap();
         assert!(digits.find(55, 1).is_some());
         assert!(parse(1, b"\x82-1\x03").unwrap().find(-1, 1).is_some());
+    }
+
+    #[test]
+    fn the_narrower_trailer_of_valkey_becomes_ours() {
+        let entry = [&b"\xF0\xFA\x3F\0\0"[..], &[b'x'; 16_378], b"\x7F\xFF"].concat();
+        assert!(parse(1, &entry).unwrap().entries().ends_with(b"x\0\xFF\xFF"));
     }
 
     #[test]

@@ -2,5 +2,6 @@
 
 pub mod databases;
 pub mod deadlines;
+pub mod dump;
 pub mod keys;
 pub mod object;

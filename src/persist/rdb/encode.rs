@@ -5,39 +5,67 @@ use std::io::{Result, Write};
 use super::format::{Layout, container};
 use super::output::Output;
 use crate::collections::int_set::IntSet;
+use crate::collections::packed_list::{Item, PackedList};
 use crate::keyspace::Entry;
 use crate::value::stream::{Group, StreamId};
 use crate::value::{Hash, List, Set, SortedSet, Stream, Value};
 
-/// The layout in which [`value`] writes.
+/// Redis and Valkey 9.1 give a listpack's string of one of these lengths trailers of different
+/// widths, and neither reads the other's. So a value that has one is written without listpacks,
+/// unless it is a stream, which has no other layout.
+const DISPUTED_LENGTHS: [usize; 3] = [16_378, 2_097_146, 268_435_450];
+
 #[inline]
 pub fn layout(entry: &Entry) -> Layout {
     match entry.value() {
         None | Some(Value::String(_)) => Layout::String,
-        Some(Value::List(_)) => Layout::Quicklist2,
-        Some(Value::Hash(hash)) if hash.as_packed().is_some() => Layout::HashListpack,
+        Some(Value::List(list)) if has_portable_chunks(list) => Layout::Quicklist2,
+        Some(Value::List(_)) => Layout::List,
+        Some(Value::Hash(hash)) if hash.as_packed().is_some_and(is_portable) => {
+            Layout::HashListpack
+        }
         Some(Value::Hash(_)) => Layout::Hash,
         Some(Value::Set(set)) if set.is_int_set() => Layout::IntSet,
         Some(Value::Set(_)) => Layout::Set,
-        Some(Value::SortedSet(set)) if set.as_packed().is_some() => Layout::SortedSetListpack,
+        Some(Value::SortedSet(set)) if set.as_packed().is_some_and(is_portable) => {
+            Layout::SortedSetListpack
+        }
         Some(Value::SortedSet(_)) => Layout::SortedSet,
         Some(Value::Stream(_)) => Layout::Stream2,
     }
 }
 
+/// `layout` is what [`layout`] gave for `entry`.
 #[inline]
-pub fn value(output: &mut Output<impl Write>, entry: &Entry) -> Result<()> {
+pub fn value(output: &mut Output<impl Write>, entry: &Entry, layout: Layout) -> Result<()> {
     match entry.value() {
         None | Some(Value::String(_)) => output.string(entry.string().unwrap_or_default()),
-        Some(Value::List(value)) => list(output, value),
-        Some(Value::Hash(value)) => hash(output, value),
+        Some(Value::List(value)) => list(output, value, layout),
+        Some(Value::Hash(value)) => hash(output, value, layout),
         Some(Value::Set(value)) => set(output, value),
-        Some(Value::SortedSet(value)) => sorted_set(output, value),
+        Some(Value::SortedSet(value)) => sorted_set(output, value, layout),
         Some(Value::Stream(value)) => stream(output, value),
     }
 }
 
-fn list(output: &mut Output<impl Write>, list: &List) -> Result<()> {
+fn has_portable_chunks(list: &List) -> bool {
+    list.chunk_sizes().all(|size| size < DISPUTED_LENGTHS[0])
+        || list.chunks().all(|chunk| is_portable(&chunk))
+}
+
+fn is_portable(list: &PackedList) -> bool {
+    let is_disputed =
+        |item| matches!(item, Item::Bytes(bytes) if DISPUTED_LENGTHS.contains(&bytes.len()));
+    list.byte_size() < DISPUTED_LENGTHS[0] || !list.iter().any(is_disputed)
+}
+
+fn list(output: &mut Output<impl Write>, list: &List, layout: Layout) -> Result<()> {
+    if layout == Layout::List {
+        output.count(list.len());
+        return list
+            .chunks()
+            .try_for_each(|chunk| chunk.iter().try_for_each(|it| output.string(it)));
+    }
     output.count(list.chunk_count());
     list.chunks().try_for_each(|chunk| {
         output.length(container::LISTPACK);
@@ -45,8 +73,8 @@ fn list(output: &mut Output<impl Write>, list: &List) -> Result<()> {
     })
 }
 
-fn hash(output: &mut Output<impl Write>, hash: &Hash) -> Result<()> {
-    if let Some(packed) = hash.as_packed() {
+fn hash(output: &mut Output<impl Write>, hash: &Hash, layout: Layout) -> Result<()> {
+    if let (Some(packed), Layout::HashListpack) = (hash.as_packed(), layout) {
         return output.string(packed.as_bytes());
     }
     output.count(hash.len());
@@ -71,8 +99,8 @@ fn int_set(output: &mut Output<impl Write>, set: &IntSet) -> Result<()> {
     output.bytes(set.members())
 }
 
-fn sorted_set(output: &mut Output<impl Write>, set: &SortedSet) -> Result<()> {
-    if let Some(packed) = set.as_packed() {
+fn sorted_set(output: &mut Output<impl Write>, set: &SortedSet, layout: Layout) -> Result<()> {
+    if let (Some(packed), Layout::SortedSetListpack) = (set.as_packed(), layout) {
         return output.string(packed.as_bytes());
     }
     output.count(set.len());

@@ -15,6 +15,8 @@ mod output;
 mod payload;
 mod reader;
 mod source;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use error::{Cause, Error};

@@ -29,8 +29,9 @@ pub enum LibraryError {
 
 pub fn dump(entry: &Entry, compresses: bool) -> Vec<u8> {
     payload_of(compresses, |output| {
-        output.byte(encode::layout(entry) as u8);
-        encode::value(output, entry)
+        let layout = encode::layout(entry);
+        output.byte(layout as u8);
+        encode::value(output, entry, layout)
     })
 }
 
@@ -49,7 +50,8 @@ pub fn dump_libraries<'a>(
 /// How many bytes the value takes in a snapshot.
 pub fn serialized_length(entry: &Entry, compresses: bool) -> usize {
     let mut output = Output::new(Counter(0), compresses, false);
-    let counted = encode::value(&mut output, entry).and_then(|()| output.finish());
+    let counted =
+        encode::value(&mut output, entry, encode::layout(entry)).and_then(|()| output.finish());
     counted.expect("counting cannot fail").0 - size_of::<u64>()
 }
 

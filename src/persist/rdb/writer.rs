@@ -65,9 +65,10 @@ impl<W: Write> Writer<W> {
             }
             Usage::Frequency(frequency) => output.array([opcode::FREQUENCY, frequency]),
         }
-        output.byte(encode::layout(entry) as u8);
+        let layout = encode::layout(entry);
+        output.byte(layout as u8);
         output.string(entry.key())?;
-        encode::value(output, entry)
+        encode::value(output, entry, layout)
     }
 
     /// Writes the end mark and the checksum, and flushes the sink.

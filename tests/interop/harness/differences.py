@@ -190,6 +190,11 @@ WITHHELD: list[Difference[Request]] = [
         lambda words: any(abs(number(word[1:])) >= 2**57 for word in words if word[:1] == b"#"),
     ),
     Difference(
+        "restore",
+        "Redis lets a relative TTL overflow, which deletes the key. Slotwise refuses the TTL.",
+        lambda words: any(number(ttl) > 2**62 for ttl in words[2:3]),
+    ),
+    Difference(
         "lset",
         "Redis cuts the index into a small list to 32 bits. Slotwise finds it out of range.",
         lambda words: any(abs(number(index)) > 2**31 + 1 for index in words[2:3]),

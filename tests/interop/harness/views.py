@@ -60,6 +60,11 @@ def probe(words: Request) -> Probe:
             return viewed(partial(unsorted, upper), request("TYPE", key))
         case [b"EXPIRE" | b"PEXPIRE" | b"SETEX" | b"PSETEX", *_]:
             return lifetime_probe(words, key)
+        case [b"RESTORE", *_]:
+            return lifetime_probe(words, key)
+        # Each server writes its own version of the format. `test_dump.py` exchanges payloads.
+        case [b"DUMP", *_]:
+            return viewed(outline)
         case [b"SET" | b"GETEX", *_] if b"EX" in upper or b"PX" in upper:
             return lifetime_probe(words, key)
         case [b"SET" | b"GETEX", *_] if b"EXAT" in upper or b"PXAT" in upper:

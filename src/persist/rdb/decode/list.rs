@@ -29,8 +29,11 @@ fn node(input: &mut Cursor) -> Result<PackedList> {
     match input.length()? {
         container::LISTPACK => listpack(input),
         container::ONE_MEMBER => {
-            let mut chunk = PackedList::new();
-            chunk.push_back(storable(&input.string()?)?);
+            let (member, mut chunk) = (input.string()?, PackedList::new());
+            if member.is_empty() {
+                return Err(Cause::Damaged("a list's node for one large member is empty"));
+            }
+            chunk.push_back(storable(&member)?);
             Ok(chunk)
         }
         _ => Err(Cause::Damaged("a list's node is of an unknown kind")),

@@ -15,6 +15,7 @@ from harness.workload import (
     hazards,
     hyperloglog,
     lists,
+    payloads,
     sets,
     sort,
     sorted_sets,
@@ -35,6 +36,7 @@ FAMILIES: dict[str, Family] = {
     "bitmaps": bitmaps.FAMILY,
     "hyperloglog": hyperloglog.FAMILY,
     "geo": geo.FAMILY,
+    "payloads": payloads.FAMILY,
 }
 COMMANDS = {name for family in FAMILIES.values() for name in family.generators}
 

@@ -52,6 +52,8 @@ def races_the_clock(words: Request) -> bool:
             millis = [number(seconds) * 1000]
         case [b"PEXPIRE" | b"PSETEX", _, span, *_] | [b"XCLAIM" | b"XAUTOCLAIM", _, _, _, span, *_]:
             millis = [number(span)]
+        case [b"RESTORE", _, span, *options] if b"ABSTTL" not in map(bytes.upper, options):
+            millis = [number(span)]
         case [b"SET" | b"GETEX" | b"XPENDING", *_]:
             millis = [number(seconds) * 1000 for seconds in after(words, b"EX")]
             millis += map(number, [*after(words, b"PX"), *after(words, b"IDLE")])
