@@ -14,7 +14,7 @@ pub fn object(cx: &mut Context, mut args: Args) -> Result {
     let mut text = format!(
         "Value at:{address:#x} refcount:1 encoding:{} serializedlength:{}",
         entry.encoding(),
-        serialized_length(entry, true)
+        serialized_length(entry, cx.settings().rdbcompression)
     );
     if let Some(idle) = cx.keyspace.idle_millis(entry) {
         let last_use = Timestamp(cx.now().0 - idle).lru_clock();

@@ -139,6 +139,21 @@ mod tests {
     }
 
     #[test]
+    fn the_log_gets_an_absolute_deadline_or_a_deletion() {
+        on_any_shards(|client| {
+            let (payload, bytes) = (payload(client), client.call("DUMP c").text());
+            let effects = client.effects(&format!("RESTORE a 100000 {payload} REPLACE"));
+            let deadline = client.call("PEXPIRETIME a").integer();
+            assert_eq!(effects, [format!("RESTORE a {deadline} {bytes} ABSTTL REPLACE")]);
+            let effects = client.effects(&format!("RESTORE b 0 {payload}"));
+            assert_eq!(effects, [format!("RESTORE b 0 {bytes}")]);
+            let late = format!("RESTORE a 1 {payload} ABSTTL REPLACE");
+            assert_eq!(client.effects(&late), ["DEL a"]);
+            assert_eq!(client.effects(&late), [""; 0]);
+        });
+    }
+
+    #[test]
     fn idle_time_and_frequency_are_set() {
         with_settings(&[("lfu-decay-time", "0")], |client| {
             let payload = payload(client);

@@ -62,7 +62,7 @@ fn delete(cx: &mut Context, mut args: Args) -> Result {
 fn dump(cx: &mut Context, _: Args) -> Result {
     let catalog = cx.server.scripts.catalog();
     let sources = catalog.libraries().map(|library| &*library.source);
-    cx.reply.bulk(rdb::dump_libraries(sources, true));
+    cx.reply.bulk(rdb::dump_libraries(sources, cx.settings().rdbcompression));
     Ok(())
 }
 

@@ -24,10 +24,4 @@ pub use payload::{LibraryError, Payload, dump, dump_libraries, serialized_length
 pub use reader::{Item, Reader, Record};
 pub use writer::{Options, Writer};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Usage {
-    Unknown,
-    /// In seconds.
-    Idle(u64),
-    Frequency(u8),
-}
+pub use crate::keyspace::Usage;
