@@ -11,6 +11,7 @@ mod resp;
 mod runtime;
 mod script;
 mod server;
+mod storage;
 #[cfg(test)]
 mod testing;
 mod value;

@@ -6,7 +6,6 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use crate::client::Embedded;
-use crate::config::Settings;
 
 pub const OK: Answer = Answer::Status(std::borrow::Cow::Borrowed("OK"));
 pub const NULL: Answer = Answer::Null;
@@ -38,7 +37,7 @@ pub fn with_settings(settings: &[(&str, &str)], test: impl Fn(&mut TestClient)) 
     for shards in [1, 4] {
         println!("with {shards} shards");
         fastrand::seed(shards as u64);
-        let mut all = Settings { shards, ..Settings::default() };
+        let mut all = Embedded::settings(shards);
         settings.iter().for_each(|(name, value)| all.set_at_start(name, value).unwrap());
         test(&mut TestClient::connect(Rc::new(RefCell::new(Embedded::with_settings(all)))));
     }
@@ -87,10 +86,11 @@ impl TestClient {
 
     /// The records that the request adds to the log of changes, without the first SELECT.
     pub fn effects(&mut self, request: &str) -> Vec<String> {
-        self.server.borrow_mut().take_log();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        self.server.borrow_mut().log_to(file.reopen().unwrap());
         self.send(&[request]);
         self.replies();
-        let log = self.server.borrow_mut().take_log();
+        let log = std::fs::read(file).unwrap();
         let words = |record: Answer| record.items().iter().map(Answer::text).collect::<Vec<_>>();
         Answer::parse_all(&log).into_iter().skip(1).map(|record| words(record).join(" ")).collect()
     }

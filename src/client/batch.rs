@@ -85,6 +85,8 @@ pub struct Part {
     pub reply_start: usize,
     /// The shards that the first call that did not run asked for.
     pub widened: Option<Box<ShardSet>>,
+    /// That call asked to be tried again in a moment.
+    pub is_postponed: bool,
     /// Its last call, if that blocked.
     pub waiter: Option<Arc<Waiter>>,
 }
@@ -136,6 +138,7 @@ impl Batch {
             done,
             reply_start: 0,
             widened,
+            is_postponed: false,
             waiter,
         });
         self.unmerged += 1;
@@ -272,6 +275,10 @@ impl Batches {
             batch.clear();
             self.spare.push(index);
         }
+    }
+
+    pub fn are_all_spare(&self) -> bool {
+        self.spare.len() == self.all.len()
     }
 
     /// Frees the spare batches' buffers.

@@ -3,6 +3,7 @@
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
+use super::hold::Hold;
 use super::run::Job;
 use super::worker::Worker;
 use crate::base::ids::Caller;
@@ -54,8 +55,13 @@ impl Worker {
     #[inline]
     pub(super) fn abandon_wait(&mut self, descriptor: RawFd) {
         let Some(connection) = self.connections.get(descriptor) else { return };
-        let Some(waiter) = &connection.waiter else { return };
-        if connection.has_ended || connection.is_deaf || connection.session.is_closing {
+        if !(connection.has_ended || connection.is_deaf || connection.session.is_closing) {
+            return;
+        }
+        if connection.hold.take_if(|hold| matches!(**hold, Hold::Pending(_))).is_some() {
+            connection.stop_running();
+        }
+        if let Some(waiter) = &connection.waiter {
             waiter.abandon();
             connection.stop_running();
             self.end_wait(descriptor);
@@ -72,11 +78,14 @@ impl Worker {
         if reply.is_empty() {
             connection.stop_running();
         }
-        if !connection.is_muted && !connection.is_deaf {
+        connection.last_active = self.keyspace.now();
+        let (is_error, log) = (reply.starts_with(b"-"), &self.server.shards.log);
+        if log.is_on() && !reply.is_empty() {
+            self.hold(descriptor, Hold::Unlogged(log.end(), reply));
+        } else if !connection.is_muted && !connection.is_deaf {
             connection.output.tail().raw(&reply);
         }
-        connection.last_active = self.keyspace.now();
-        self.counters().error_replies.add(reply.starts_with(b"-").into());
+        self.counters().error_replies.add(is_error.into());
         if let Some(deadline) = waiter.wait.deadline {
             self.block_deadlines.remove(&(deadline, descriptor));
         }

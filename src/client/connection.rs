@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytes::BytesMut;
 use smallvec::SmallVec;
 
+use super::hold::Hold;
 use super::output::Output;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
@@ -24,6 +25,7 @@ pub struct Connection {
     pub window: Window,
     pub output: Output,
     pub waiter: Option<Arc<Waiter>>,
+    pub hold: Option<Box<Hold>>,
     pub last_active: Timestamp,
     pub last_command: Option<&'static str>,
     /// Since when its unsent output has been over the soft limit.
@@ -106,6 +108,7 @@ impl Connection {
             window: Window::default(),
             output: Output::default(),
             waiter: None,
+            hold: None,
             last_command: None,
             over_limit_since: None,
             is_starved: true,
@@ -133,7 +136,12 @@ impl Connection {
         self.input.len() <= INPUT_PAUSE_BYTES
             || self.is_starved
             || self.waiter.is_some()
+            || matches!(self.hold.as_deref(), Some(Hold::Pending(_)))
             || self.is_backed_up(limit)
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.waiter.is_some() || self.hold.is_some()
     }
 
     pub fn is_over(&mut self, limit: &OutputLimit, now: Timestamp) -> bool {

@@ -28,10 +28,6 @@ impl Cron {
     pub fn hurry(&mut self) {
         self.is_hurried = true;
     }
-
-    pub fn tended(&mut self, is_unfinished: bool, now: Timestamp) {
-        (self.tended, self.is_hurried) = (Some(now), is_unfinished);
-    }
 }
 
 impl Worker {
@@ -42,8 +38,9 @@ impl Worker {
             .block_deadlines
             .first()
             .map(|&(deadline, _)| Timestamp(deadline.0.saturating_add(1)));
-        let next =
-            [self.next_tending(), timeout].into_iter().flatten().fold(review, Timestamp::min);
+        let settling = self.is_settling.then(|| self.keyspace.now().after(BACKGROUND_SLICE));
+        let events = [self.next_tending(), timeout, self.hold_deadline, settling];
+        let next = events.into_iter().flatten().fold(review, Timestamp::min);
         Duration::from_millis((next.0 - self.keyspace.now().0).max(0) as u64).min(REVIEW_PERIOD)
     }
 
@@ -57,6 +54,17 @@ impl Worker {
         }
         if self.cron.reviewed.after(REVIEW_PERIOD) <= now || is_set_back {
             self.review(now);
+        }
+    }
+
+    /// The core's own shard is held. The first core also watches for the time to save.
+    pub(super) fn tend(&mut self) {
+        self.keyspace.set_replaying(self.server.storage.loading.is_on());
+        let is_unfinished = self.keyspace.tend();
+        self.keyspace.set_replaying(false);
+        (self.cron.tended, self.cron.is_hurried) = (Some(self.keyspace.now()), is_unfinished);
+        if self.home.index() == 0 && self.server.storage.has_due_work(self.settings()) {
+            self.jobs.push_back(Job::Store);
         }
     }
 
@@ -86,9 +94,8 @@ impl Worker {
         let idle_millis = i64::try_from(settings.timeout).unwrap_or(i64::MAX).saturating_mul(1000);
         for descriptor in self.connections.descriptors() {
             let Some(connection) = self.connections.get(descriptor) else { continue };
-            let is_idle = connection.waiter.is_none()
-                && connection.window.awaited == 0
-                && !connection.is_ready;
+            let is_idle =
+                !connection.is_waiting() && connection.window.awaited == 0 && !connection.is_ready;
             let is_listener = connection.session.is_subscribed() || connection.session.is_monitor;
             if is_idle
                 && !is_listener

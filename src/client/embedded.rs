@@ -22,10 +22,10 @@ pub struct Embedded {
 }
 
 impl Embedded {
-    /// A server with default settings, 1 to 256 shards, and one connection.
+    /// A server with default settings but no `save` rules, 1 to 256 shards, and one connection.
     pub fn new(shards: usize) -> Self {
         let shards = shards.clamp(1, crate::base::limits::MAX_SHARDS);
-        let mut embedded = Self::with_settings(Settings { shards, ..Settings::default() });
+        let mut embedded = Self::with_settings(Self::settings(shards));
         embedded.connect();
         embedded
     }
@@ -34,6 +34,10 @@ impl Embedded {
     pub fn exchange(&mut self, requests: &[u8]) -> Vec<u8> {
         self.write(0, requests);
         self.read(0)
+    }
+
+    pub(crate) fn settings(shards: usize) -> Settings {
+        Settings { shards, save: Vec::new(), ..Settings::default() }
     }
 
     pub(crate) fn with_settings(settings: Settings) -> Self {
@@ -82,16 +86,15 @@ impl Embedded {
         self.settle();
     }
 
-    /// Logs changes from now on, and takes those logged so far.
+    /// Logs changes to this empty file from now on.
     #[cfg(test)]
-    pub(crate) fn take_log(&mut self) -> Vec<u8> {
-        let (keyspace, mut records) = (&mut self.workers[0].keyspace, Vec::new());
-        assert!(keyspace.acquire(keyspace.shards().all()));
+    pub(crate) fn log_to(&mut self, file: std::fs::File) {
+        let Worker { keyspace, server, .. } = &mut self.workers[0];
+        assert!(keyspace.acquire(server.shards.all()));
         keyspace.set_logging(true);
-        keyspace.shards().log.cut();
-        keyspace.shards().log.take(&mut records);
+        server.shards.log.cut();
+        server.storage.log.open(file, 0, 0).unwrap();
         keyspace.release();
-        records
     }
 
     #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Puts a window's replies back in the order of its requests.
 //!
 //! A part may come back unfinished: its replies grew too large for one batch, or a call asked for
-//! more latches. When the merge reaches the first missing reply, the rest of that part is sent again.
+//! more latches or for time. When the merge reaches the first missing reply, the rest of that part is sent again.
 
 use super::batch::{Batch, Batches, Target};
 use super::connection::{Connection, Leg, Run, Window};
@@ -23,6 +23,9 @@ impl Worker {
                 match connection.copy_replies(&mut self.batches) {
                     // `advance` brings it back here once the client has read.
                     Some(_) if connection.is_backed_up(limit) => {}
+                    Some(leg) if connection.take_postponement(leg, &mut self.batches) => {
+                        self.postpone(descriptor)
+                    }
                     Some(unfinished) => connection.send_again(unfinished, &mut self.batches),
                     None => connection.close_window(&mut self.batches),
                 }
@@ -83,6 +86,11 @@ impl Connection {
             *merged_runs += 1;
         }
         None
+    }
+
+    fn take_postponement(&self, leg_index: usize, batches: &mut Batches) -> bool {
+        let leg = self.window.legs[leg_index];
+        std::mem::take(&mut batches.get(leg.batch).parts[leg.part].is_postponed)
     }
 
     #[cold]

@@ -6,11 +6,14 @@
 //! 2. `run`: latch and execute the batches for this core, its own and those forwarded to it.
 //! 3. `merge`: once all of a window's batches are back, copy its replies out in their order.
 
+mod acknowledge;
 mod batch;
 mod blocked;
 mod connection;
 mod cron;
 mod embedded;
+mod hold;
+mod load;
 mod merge;
 mod output;
 mod parts;
@@ -18,10 +21,12 @@ mod plan;
 mod planner;
 mod route;
 mod run;
+mod stop;
 #[cfg(test)]
 mod tests;
 mod worker;
 
 pub use self::batch::Batch;
 pub use self::embedded::Embedded;
+pub use self::load::load;
 pub use self::worker::{Action, Worker};

@@ -88,6 +88,10 @@ impl Runner<'_> {
                     part.widened = Some(shards);
                     break;
                 }
+                Executed::Postponed => {
+                    part.is_postponed = true;
+                    break;
+                }
                 Executed::Blocked(wait) => {
                     let shards = command.shards(request, cx.keyspace);
                     let waiter =

@@ -2,9 +2,11 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
+use super::hold::Hold;
 use super::planner::{Planner, Step};
 use super::worker::Worker;
 use crate::base::limits::{WINDOW_BYTES, WINDOW_COMMANDS};
+use crate::command::Obstacle;
 use crate::config::PipelineOrder;
 use crate::resp::{Parsed, Request, Span};
 
@@ -17,7 +19,7 @@ impl Worker {
         let is_strict = self.settings().pipeline_order == PipelineOrder::Strict
             // Else a later command could run on a shard before an element has been moved there.
             || self.server.shards.has_movers();
-        let busy = self.server.busy_reply();
+        let obstacle = Obstacle::of(&self.server, self.settings());
         let mut ready = std::mem::take(&mut self.ready);
         for descriptor in ready.drain(..) {
             let Some(connection) = self.connections.get(descriptor) else { continue };
@@ -31,11 +33,14 @@ impl Worker {
                 recent,
                 home: *home,
                 is_strict,
-                busy: busy.as_deref(),
+                obstacle: obstacle.as_ref(),
                 last: None,
             }
             .plan(spans);
             if connection.window.is_empty() {
+                if let Some(pending) = connection.session.pending.take() {
+                    self.hold(descriptor, Hold::Pending(pending));
+                }
                 self.advance(descriptor);
             }
         }

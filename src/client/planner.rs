@@ -10,7 +10,7 @@ use super::batch::{Batches, Target};
 use super::connection::{Connection, Run};
 use crate::base::shard_set::ShardId;
 use crate::command::table::{self, Flags, InTransaction, RecentCommand};
-use crate::command::{Command, Context, Error, Executed, execute};
+use crate::command::{Command, Context, Error, Executed, Obstacle, execute};
 use crate::keyspace::Keyspace;
 use crate::resp::Request;
 use crate::server::Server;
@@ -23,8 +23,7 @@ pub struct Planner<'a> {
     pub recent: &'a mut RecentCommand,
     pub home: ShardId,
     pub is_strict: bool,
-    /// The error that commands get while a script is busy.
-    pub busy: Option<&'a str>,
+    pub obstacle: Option<&'a Obstacle>,
     /// The target and the leg of the last call.
     pub last: Option<(Target, u16)>,
 }
@@ -52,7 +51,7 @@ impl Planner<'_> {
                 return self.conclude(None, step);
             }
         };
-        if self.connection.session.is_plain() & self.busy.is_none() & !command.is_shardless() {
+        if self.connection.session.is_plain() & self.obstacle.is_none() & !command.is_shardless() {
             return self.add_call(command, request, shared);
         }
         let is_muted = self.connection.session.is_muted();
@@ -95,10 +94,8 @@ impl Planner<'_> {
         shared: Option<&Bytes>,
     ) -> Step {
         let session = &mut self.connection.session;
-        let busy = self.busy.filter(|_| !command.flags.has(Flags::ALLOW_BUSY));
-        if let Some(error) =
-            session.objection_to(command).or(busy.map(|text| text.to_owned().into()))
-        {
+        let objection = session.objection_to(command);
+        if let Some(error) = objection.or_else(|| self.obstacle?.objection_to(command, session)) {
             return self.refuse(Some(command), error);
         }
         match (command.in_transaction, &mut session.transaction) {
@@ -159,6 +156,10 @@ impl Planner<'_> {
         counters.error_replies.add(matches!(executed, Executed::Failed).into());
         let limit = connection.session.output_limit(self.keyspace.settings());
         connection.collect_mail(limit);
+        if connection.session.pending.is_some() {
+            connection.is_muted = connection.session.is_muted();
+            return Step::TakenLast;
+        }
         if connection.is_backed_up(limit) { Step::TakenLast } else { Step::Taken }
     }
 }

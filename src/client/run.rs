@@ -9,7 +9,7 @@ use crate::base::clock::Budget;
 use crate::base::shard_set::ShardSet;
 use crate::command::{self, Error};
 use crate::keyspace::{Keyspace, Waiter, Watch};
-use crate::server::Notice;
+use crate::server::{Load, Notice};
 
 pub enum Job {
     Batch(Box<Batch>),
@@ -21,6 +21,10 @@ pub enum Job {
     Unwatch(Box<Watch>),
     /// A slice of the own shard's background work.
     Tend,
+    /// Start a save or a rewrite that is due.
+    Store,
+    FinalSave,
+    Load(Box<Load>),
     /// Take these latches and let them go: a place in a latch's queue cannot be given up.
     Pass(Box<ShardSet>),
 }
@@ -31,11 +35,17 @@ impl Worker {
     ///
     /// A long script calls `serve` now and then, which should do a whole pass without waiting.
     pub fn run(&mut self, serve: &mut dyn FnMut(&mut Self)) {
+        self.run_jobs(serve);
+        self.acknowledge();
+    }
+
+    fn run_jobs(&mut self, serve: &mut dyn FnMut(&mut Self)) {
         while let Some(job) = self.jobs.front() {
             let wanted = match job {
                 Job::Batch(batch) => batch.parts[batch.next_part].shards,
                 Job::Withdraw(waiter) | Job::Retry(waiter) => waiter.shards,
-                Job::Evict(_) => self.server.shards.all(),
+                Job::Evict(_) | Job::Store | Job::FinalSave => self.server.shards.all(),
+                Job::Load(load) => load.shard.map_or(self.server.shards.all(), ShardSet::of),
                 Job::Unwatch(watch) => watch.shards,
                 Job::Tend => ShardSet::of(self.home),
                 Job::Pass(shards) => **shards,
@@ -56,7 +66,7 @@ impl Worker {
                     self.jobs.push_front(Job::Batch(batch))
                 }
                 Some(batch) if has_overshot => self.jobs.push_front(Job::Evict(batch)),
-                Some(batch) => self.send_back(batch),
+                Some(batch) => self.finish_batch(batch),
                 None => {}
             }
         }
@@ -75,11 +85,10 @@ impl Worker {
             Job::Withdraw(waiter) => self.keyspace.withdraw(&waiter),
             Job::Retry(waiter) => command::retry(&mut self.keyspace, &self.server, &waiter),
             Job::Unwatch(watch) => _ = self.keyspace.unwatch(*watch),
-            Job::Tend => {
-                let is_unfinished = self.keyspace.tend();
-                self.keyspace.refresh();
-                self.cron.tended(is_unfinished, self.keyspace.now());
-            }
+            Job::Tend => self.tend(),
+            Job::Store => self.server.start_due_work(&mut self.keyspace),
+            Job::FinalSave => self.server.finish_shutdown(&self.keyspace),
+            Job::Load(load) => self.take_in(*load),
             Job::Pass(_) => {}
         }
         None
@@ -116,7 +125,7 @@ impl Worker {
         tally
     }
 
-    fn send_back(&mut self, batch: Box<Batch>) {
+    pub(super) fn send_back(&mut self, batch: Box<Batch>) {
         if batch.origin == self.home {
             self.take_back(batch)
         } else {
@@ -135,7 +144,7 @@ impl Worker {
             match job {
                 Job::Batch(mut batch) => {
                     self.refuse_rest(&mut batch, &error);
-                    self.send_back(batch);
+                    self.finish_batch(batch);
                 }
                 other => self.jobs.push_back(other),
             }

@@ -11,10 +11,11 @@ use super::cron::Cron;
 use super::output::Output;
 use super::run::Job;
 use crate::base::clock::Timestamp;
+use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
 use crate::command::table::RecentCommand;
 use crate::config::Settings;
-use crate::keyspace::Keyspace;
+use crate::keyspace::{Keyspace, LogOffset};
 use crate::resp::Span;
 use crate::server::{Client, Counters, Notice, Peer, Server};
 
@@ -38,12 +39,19 @@ pub struct Worker {
     pub(super) stand_in: Option<Box<Keyspace>>,
     pub(super) is_in_script: bool,
     pub(super) block_deadlines: BTreeSet<(Timestamp, RawFd)>,
+    /// Connections with a hold, and the first time at which one of those ends.
+    pub(super) held: Vec<Caller>,
+    pub(super) hold_deadline: Option<Timestamp>,
+    /// Batches that have run, and how far the log must be stored before each is answered.
+    pub(super) unlogged: VecDeque<(LogOffset, Box<Batch>)>,
     pub(super) cron: Cron,
     pub(super) spans: Vec<Span>,
     pub(super) recent: RecentCommand,
     pub(super) outbox: Vec<(ShardId, Box<Batch>)>,
     actions: Vec<Action>,
-    is_draining: bool,
+    /// No socket is read, since the server is about to save and stop.
+    pub(super) is_settling: bool,
+    pub(super) is_draining: bool,
 }
 
 /// What the runtime is to do with a socket.
@@ -77,10 +85,14 @@ impl Worker {
             stand_in: None,
             is_in_script: false,
             block_deadlines: BTreeSet::new(),
+            held: Vec::new(),
+            hold_deadline: None,
+            unlogged: VecDeque::new(),
             spans: Vec::new(),
             recent: RecentCommand::default(),
             outbox: Vec::new(),
             actions: Vec::new(),
+            is_settling: false,
             is_draining: false,
         }
     }
@@ -99,9 +111,13 @@ impl Worker {
                 Notice::Retry(caller) => self.retry(caller),
                 Notice::Mail(caller) => self.advance(caller.descriptor),
                 Notice::Unwatch(watch) => self.jobs.push_back(Job::Unwatch(watch)),
+                Notice::Tend => self.cron.hurry(),
+                Notice::Load(load) => self.jobs.push_back(Job::Load(load)),
             }
         }
         self.time_out_blocked();
+        self.review_holds();
+        self.follow_shutdown();
         self.tick();
     }
 
@@ -192,31 +208,6 @@ impl Worker {
             || !self.jobs.is_empty() && !self.is_awaiting_latch
     }
 
-    pub fn is_stopping(&self) -> bool {
-        self.server.is_stopping()
-    }
-
-    /// Reads no more, and closes each connection once it has had its replies.
-    pub fn drain(&mut self) {
-        self.is_draining = true;
-        self.connections
-            .descriptors()
-            .into_iter()
-            .for_each(|descriptor| self.end_input(descriptor));
-    }
-
-    /// Gives up on the replies that clients have not taken. Their commands still run.
-    pub fn stop_sending(&mut self) {
-        for descriptor in self.connections.descriptors() {
-            self.sent(descriptor, 0, true);
-        }
-    }
-
-    /// Whether it has no client, and holds or awaits no latch.
-    pub fn is_vacant(&self) -> bool {
-        self.connections.is_empty() && self.jobs.is_empty()
-    }
-
     pub(super) fn counters(&self) -> &Counters {
         &self.server.core(self.home).counters
     }
@@ -236,7 +227,11 @@ impl Worker {
         let limit = connection.session.output_limit(self.keyspace.settings());
         let (is_free, has_input) = (connection.waiter.is_none(), !connection.is_starved);
         let has_input = has_input && !connection.session.is_closing;
-        if !connection.is_ready && !connection.is_backed_up(limit) && connection.window.awaited == 0
+        let is_held = connection.hold.is_some();
+        if !connection.is_ready
+            && !is_held
+            && !connection.is_backed_up(limit)
+            && connection.window.awaited == 0
         {
             connection.is_ready = !connection.window.is_empty() || is_free && has_input;
             let list =
@@ -253,11 +248,15 @@ impl Worker {
                 self.actions.push(Action::AwaitSends);
             }
         }
-        if connection.is_listening != connection.wants_input(limit) {
+        if connection.is_listening != (connection.wants_input(limit) && !self.is_settling) {
             connection.is_listening ^= true;
             self.actions.push(Action::Listen(descriptor, connection.is_listening));
         }
-        if is_over && !is_busy && (connection.is_deaf || connection.output.unsent_bytes() == 0) {
+        if is_over
+            && !is_busy
+            && !is_held
+            && (connection.is_deaf || connection.output.unsent_bytes() == 0)
+        {
             self.close(descriptor);
         } else if !connection.is_ready {
             connection.publish_status();
@@ -287,7 +286,7 @@ impl Worker {
         let Some(connection) = self.connections.get(descriptor) else { return };
         let client = &connection.session.client;
         tracing::warn!("closing {}: over client-query-buffer-limit", client.peer.address);
-        let is_next = connection.window.is_empty() && connection.waiter.is_none();
+        let is_next = connection.window.is_empty() && !connection.is_waiting();
         if is_next && connection.output.unsent_bytes() == 0 {
             connection.stop_running();
             connection

@@ -46,6 +46,9 @@ fn set(cx: &mut Context, args: Args) -> Result {
     }
     cx.keyspace.change_settings(changed);
     cx.server.wake_all();
+    if cx.may_block() {
+        cx.server.start_due_work(cx.keyspace);
+    }
     cx.reply.ok();
     Ok(())
 }

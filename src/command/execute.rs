@@ -4,9 +4,10 @@
 use smallvec::SmallVec;
 
 use super::effects::{call_as_unit, call_logged};
-use super::table::{AddsKeys, Command, Flags, KeyFlags};
+use super::table::{AddsKeys, Categories, Command, Flags, KeyFlags};
 use super::{Args, Context, Error, aftermath, monitor};
 use crate::base::clock::Budget;
+use crate::base::ids::DatabaseId;
 use crate::base::shard_set::ShardSet;
 use crate::keyspace::{Admission, Keyspace, Limit, Wait};
 use crate::resp::Request;
@@ -24,6 +25,8 @@ pub enum Executed {
     Blocked(Box<Wait>),
     /// It has not run, and must be tried again with these shards held.
     Widened(Box<ShardSet>),
+    /// It has not run, and must be tried again in a moment.
+    Postponed,
 }
 
 #[inline(always)]
@@ -119,9 +122,37 @@ pub fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> boo
     is_awaited
 }
 
+/// Whether a write would make the running snapshot take more memory than it may.
+pub fn awaits_snapshot(
+    keyspace: &mut Keyspace,
+    command: &Command,
+    request: Request,
+    is_in_any_database: bool,
+) -> bool {
+    if !command.may_write() {
+        return false;
+    }
+    let selected = keyspace.database().index();
+    let databases =
+        if is_in_any_database { 0..keyspace.settings().databases } else { selected..selected + 1 };
+    // Commands on keys as such move or drop a value, and never change it.
+    let edits = !command.categories.has(const { Categories::parse("@keyspace") });
+    let mut must_wait = !keyspace.has_snapshot_room();
+    command.for_each_key(request, |key, flags| {
+        if !must_wait && edits && flags.has(const { KeyFlags::parse("RW") }) {
+            let is_lent = |index| keyspace.is_lent_to_snapshot(DatabaseId(index as u16), key);
+            must_wait = databases.clone().any(is_lent);
+        }
+    });
+    must_wait
+}
+
 /// For a script, and for any command while the server has limits, a log or a snapshot.
 #[inline(never)]
 fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Executed {
+    if cx.keyspace.is_capturing() && awaits_snapshot(cx.keyspace, command, request, false) {
+        return Executed::Postponed;
+    }
     if command.is_script {
         let (needed, writes) =
             (command.shards(request, cx.keyspace), !command.flags.has(Flags::READ_ONLY));
@@ -130,7 +161,10 @@ fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Exec
             Err(wider) => Executed::Widened(Box::new(wider)),
         };
     }
-    if cx.keyspace.has_limits() && command.needs_every_shard(request) {
+    if cx.keyspace.has_limits()
+        && command.needs_every_shard(request)
+        && !cx.server.storage.loading.is_on()
+    {
         // So that INFO and DBSIZE do not show an excess that the next write would remove.
         cx.keyspace.evict_excess(&Budget::slice());
     }

@@ -28,8 +28,12 @@ mod memory;
 mod monitor;
 mod multi_pop;
 mod nested;
+mod obstacle;
+mod pending;
+mod persistence;
 mod pubsub;
 mod random_members;
+mod replay;
 mod role;
 mod scan;
 mod scripting;
@@ -52,6 +56,9 @@ pub use self::error::Error;
 use self::error::Result;
 pub use self::execute::{Executed, execute};
 pub use self::nested::execute_transaction;
+pub use self::obstacle::Obstacle;
+pub use self::pending::Pending;
+pub use self::replay::{Replay, route};
 pub use self::session::Session;
 pub use self::table::Command;
 use self::table::Keys;
@@ -84,6 +91,7 @@ static FAMILIES: &[&[Command]] = &[
     lolwut::COMMANDS,
     memory::COMMANDS,
     monitor::COMMANDS,
+    persistence::COMMANDS,
     pubsub::publish::COMMANDS,
     pubsub::subscribe::COMMANDS,
     role::COMMANDS,

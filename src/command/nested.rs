@@ -5,7 +5,7 @@
 //! and blocked clients are served only after the last.
 
 use super::effects::call_logged;
-use super::execute::{Executed, call, call_counting_keys, fail, may_wake};
+use super::execute::{Executed, awaits_snapshot, call, call_counting_keys, fail, may_wake};
 use super::table::{Command, Flags};
 use super::transaction::Transaction;
 use super::{Context, Error, aftermath, monitor};
@@ -74,6 +74,15 @@ pub fn execute_transaction(
     transaction: &mut Transaction,
     exec: (&'static Command, Request),
 ) -> Executed {
+    if cx.keyspace.is_capturing() {
+        let selects = transaction.requests().any(|(command, _)| command.name == "select");
+        let mut requests = transaction.requests();
+        if requests
+            .any(|(command, request)| awaits_snapshot(cx.keyspace, command, request, selects))
+        {
+            return Executed::Postponed;
+        }
+    }
     let executed = match prepare(cx, transaction) {
         Ok(()) => run(cx, transaction),
         Err(wider) => Executed::Widened(Box::new(wider)),
@@ -128,7 +137,9 @@ fn run(cx: &mut Context, transaction: &mut Transaction) -> Executed {
 }
 
 fn call_nested(cx: &mut Context, command: &'static Command, request: Request) {
-    let counts_keys = cx.settings().keys_limit != 0 && command.flags.has(Flags::WRITE);
+    let counts_keys = cx.settings().keys_limit != 0
+        && command.flags.has(Flags::WRITE)
+        && !cx.keyspace.is_replaying();
     let executed = if counts_keys {
         call_counting_keys(cx, command, request)
     } else if cx.is_logging() {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Error;
+use super::pending::Pending;
 use super::table::{Command, Flags, InTransaction};
 use super::transaction::Transaction;
 use crate::base::ids::DatabaseId;
@@ -21,6 +22,8 @@ pub struct Session {
     pub transaction: Option<Box<Transaction>>,
     pub watch: Option<Box<Watch>>,
     pub is_monitor: bool,
+    /// What the command that has just run waits for, until its connection takes that over.
+    pub pending: Option<Box<Pending>>,
     pub(super) replies: Replies,
     pub(super) subscriptions: Option<Box<Subscriptions>>,
     pub(super) caching: Option<Caching>,
@@ -61,6 +64,7 @@ impl Session {
             transaction,
             watch,
             is_monitor: false,
+            pending: None,
             replies: Replies::On,
             subscriptions,
             caching,

@@ -1,6 +1,7 @@
 //! SHUTDOWN.
 
-use super::{Args, Command, Context, Error, Result};
+use super::{Args, Command, Context, Error, Pending, Result};
+use crate::server::ShutdownOptions;
 
 pub const COMMANDS: &[Command] = &[Command::new(
     "shutdown",
@@ -10,43 +11,45 @@ pub const COMMANDS: &[Command] = &[Command::new(
     "",
 )];
 
-/// With no replica to wait for and no file to write, NOW and FORCE ask for what happens anyway.
+/// With no replica to wait for, NOW asks for what happens anyway.
 fn shutdown(cx: &mut Context, mut args: Args) -> Result {
-    let (mut saves, mut discards, mut hurries, mut aborts) = (false, false, false, false);
+    let [mut saves, mut discards, mut hurries, mut forces, mut aborts] = [false; 5];
     while let Some(option) = args.keyword() {
         match &*option {
             b"save" => saves = true,
             b"nosave" => discards = true,
-            b"now" | b"force" => hurries = true,
+            b"now" => hurries = true,
+            b"force" => forces = true,
             b"abort" => aborts = true,
             _ => return Err(Error::SYNTAX),
         }
     }
-    if saves && discards || aborts && (saves || discards || hurries) {
+    if saves && discards || aborts && (saves || discards || hurries || forces) {
         return Err(Error::SYNTAX);
     }
     if aborts {
-        return Err(Error::new(match cx.server.is_stopping() {
+        return Err(Error::new(match cx.server.is_stopping() || cx.server.is_settling() {
             true => "ERR The shutdown is too far along to be aborted.",
             false => "ERR No shutdown in progress.",
         }));
     }
-    if saves {
-        return Err(Error::new(
-            "ERR Slotwise writes no snapshots, so it keeps running. \
-             SHUTDOWN NOSAVE stops it and loses the data.",
-        ));
+    let busy = cx.server.busy_reply();
+    if let Some(reply) = busy.clone().filter(|_| !discards) {
+        return Err(reply.into());
     }
-    let session = cx.session()?;
-    session.is_closing = true;
-    tracing::info!("{} asked for a shutdown", session.client.peer.address);
-    cx.server.stop();
-    Ok(())
+    tracing::info!("{} asked for a shutdown", cx.session()?.client.peer.address);
+    let (failures, saves) = (cx.server.failed_shutdowns(), (saves || discards).then_some(saves));
+    cx.server.request_shutdown(ShutdownOptions { saves, is_forced: forces || busy.is_some() });
+    if cx.server.is_stopping() {
+        cx.session()?.is_closing = true;
+        return Ok(());
+    }
+    cx.wait_for(Pending::Shutdown { failures })
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::testing::{Answer, NULL, OK, error, on_any_shards};
+    use crate::testing::{NULL, OK, error, on_any_shards};
 
     #[test]
     fn earlier_commands_are_answered_and_later_ones_do_not_run() {
@@ -69,8 +72,6 @@ mod tests {
             for options in ["soon", "SAVE NOSAVE", "ABORT NOW"] {
                 client.expect(&format!("SHUTDOWN {options}"), error("ERR syntax error"));
             }
-            let answer = client.call("SHUTDOWN SAVE");
-            assert!(matches!(answer, Answer::Error(text) if text.contains("no snapshots")));
             client.expect("SHUTDOWN ABORT", error("ERR No shutdown in progress."));
         });
     }

@@ -38,6 +38,15 @@ macro_rules! choice {
 }
 
 choice! {
+    /// When the append-only file is synced to the disk.
+    Fsync {
+        EverySecond = "everysec",
+        Always = "always",
+        No = "no",
+    }
+}
+
+choice! {
     /// Which keys go when `maxmemory` or `keys-limit` is reached.
     EvictionPolicy {
         VolatileLru = "volatile-lru",

@@ -168,7 +168,8 @@ mod tests {
         assert_eq!(settings.enable_debug_command, DebugAccess::Yes);
         let limits = settings.client_output_buffer_limit;
         assert_eq!((limits.normal.hard, limits.pubsub.hard), (1 << 20, 2048));
-        assert_eq!(parse("default-ttl = false\nsave = false").unwrap(), Settings::default());
+        assert_eq!(parse("default-ttl = false").unwrap(), Settings::default());
+        assert!(settings.save.is_empty() && parse("save = false").unwrap().save.is_empty());
     }
 
     #[test]

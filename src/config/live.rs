@@ -104,7 +104,7 @@ mod tests {
             ("H[z]", "hz=10"),
             ("h? HZ hz", "hz=10"),
             ("hash-*-value", "hash-max-listpack-value=64 hash-max-ziplist-value=64"),
-            ("eviction save", "eviction=noeviction save="),
+            ("eviction save", "eviction=noeviction save=3600 1 300 100 60 10000"),
             ("proto-max-bulk-len", "proto-max-bulk-len=536870912"),
             ("maxmemory_policy h\\z nothing*", ""),
         ] {
@@ -135,7 +135,7 @@ mod tests {
             ("max-clients 0", "max-clients", "argument must be between 1 and 4294967295 inclusive"),
             ("maxmemory -1", "maxmemory", "argument must be a memory value"),
             ("appendonly true", "appendonly", "argument must be 'yes' or 'no'"),
-            ("appendonly yes", "appendonly", "Slotwise keeps no append-only file"),
+            ("aof-use-rdb-preamble no", "aof-use-rdb-preamble", "the base is always a snapshot"),
             ("save 1", "save", "Invalid save parameters"),
             (&format!("hz {}", "1".repeat(5000)), "hz", "argument is longer than 4096 bytes"),
             (

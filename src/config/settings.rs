@@ -4,11 +4,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::choices::{DebugAccess, EvictionPolicy, LogLevel, PipelineOrder, ScriptKeys};
+use super::choices::{DebugAccess, EvictionPolicy, Fsync, LogLevel, PipelineOrder, ScriptKeys};
 use super::kind::{
     Addresses, BindAddress, Bytes, Clamped, ClassLetters, ClassLimits, Directory, EventClasses,
-    Fraction, GB, Integer, MB, NoSavePoints, OneOf, OneOfOr, Only, OutputLimits, Period,
-    PeriodOrOff, Switch,
+    FileName, Fraction, GB, Integer, MB, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff,
+    SaveRule, SaveRules, Switch,
 };
 use super::table::settings;
 
@@ -159,14 +159,58 @@ settings! {
         dir: PathBuf = working_directory() => Directory, protected(),
             implied("the directory that the server is started in", "/var/lib/slotwise");
 
-        /// When to write snapshots. Slotwise writes none, so this must be empty.
-        save: () = () => NoSavePoints;
+        /// When to write a snapshot: each pair is the seconds since the last one, and the changes
+        /// that there must have been. With any rule, a snapshot is also written at shutdown.
+        save: Vec<SaveRule> = SaveRule::DEFAULTS.into() => SaveRules;
+
+        /// The snapshot's name in `dir`.
+        dbfilename: String = "dump.rdb".into() => FileName("dbfilename"), protected();
+
+        /// Whether writes are refused while there are `save` rules and the last background save has
+        /// failed.
+        stop_writes_on_bgsave_error: bool = true => Switch;
+
+        /// Whether a snapshot ends with a checksum. One that is there is always checked.
+        rdbchecksum: bool = true => Switch, fixed();
 
         /// Whether strings in snapshots and dumps are compressed with LZF.
         rdbcompression: bool = true => Switch;
 
-        /// Whether to log every write to disk. Slotwise keeps no such log, so this must be `no`.
-        appendonly: bool = false => Only(Switch, false, "Slotwise keeps no append-only file");
+        /// Whether every write is logged before it is answered. The log is then what a start loads.
+        appendonly: bool = false => Switch;
+
+        /// When the log is synced to the disk: each second, before every reply, or when the kernel
+        /// chooses.
+        appendfsync: Fsync = Fsync::EverySecond => OneOf;
+
+        /// The name of the log's folder in `dir`.
+        appenddirname: String = "appendonlydir".into() => FileName("appenddirname"), fixed();
+
+        /// What the names of the log's files begin with.
+        appendfilename: String = "appendonly.aof".into() => FileName("appendfilename"), fixed();
+
+        /// The log is rewritten once it has grown by this many percent since the last time. 0 means
+        /// never.
+        auto_aof_rewrite_percentage: u64 = 100 => SMALL_COUNT;
+
+        /// A log of this size or less is not rewritten unasked.
+        auto_aof_rewrite_min_size: usize = 64 * MB => SIZE;
+
+        /// Whether a log that ends within a command, as after a crash, is cut there and loaded. If
+        /// not, the server refuses to start.
+        aof_load_truncated: bool = true => Switch;
+
+        /// Whether the log's base is a snapshot. It always is, so this must be `yes`.
+        aof_use_rdb_preamble: bool = true => Only(Switch, true, "the base is always a snapshot");
+
+        /// Whether syncing pauses during a rewrite. It never does, so this must be `no`.
+        no_appendfsync_on_rewrite: bool = false => Only(Switch, false, "syncing never pauses");
+
+        /// For tests: microseconds that a background save or rewrite pauses for each key.
+        rdb_key_save_delay: u64 = 0 => SMALL_COUNT;
+
+        /// For tests: microseconds that loading pauses for each key or command.
+        key_load_delay: u64 = 0 => SMALL_COUNT;
     }
 
     "Encodings" {

@@ -93,9 +93,8 @@ mod tests {
             "port cannot be \"0\"; it takes an integer from 1 to 65535"
         );
         assert_eq!(
-            failure("save", "60 1"),
-            "save cannot be \"60 1\": Slotwise writes no snapshots; \
-             it takes only the empty value, \"\""
+            failure("aof-use-rdb-preamble", "no"),
+            "aof-use-rdb-preamble cannot be \"no\": the base is always a snapshot; it takes only yes"
         );
         assert!(failure("default-ttl", "36526d").contains("from 1ms to 36525d"));
     }

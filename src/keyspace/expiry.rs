@@ -18,8 +18,9 @@ impl Keyspace {
     pub fn tend(&mut self) -> bool {
         let home = usize::from(self.held_index[self.home.index()]);
         let budget = Budget::slice();
-        let is_expiring = self.held[home].is_expiring && self.expire_some(home, &budget);
-        let is_evicting = self.evict_excess(&budget);
+        let is_live = !self.scene.is_replaying;
+        let is_expiring = is_live && self.held[home].is_expiring && self.expire_some(home, &budget);
+        let is_evicting = is_live && self.evict_excess(&budget);
         let shard = &mut *self.held[home];
         self.shards.changes[shard.id.index()].set(shard.stats.changes as usize);
         let is_unfinished = shard.free_debris(&budget) | shard.walk(&budget);

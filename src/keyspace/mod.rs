@@ -37,7 +37,7 @@ pub use self::access::Usage;
 use self::admission::Allowance;
 pub use self::admission::{Admission, Limit};
 use self::aftermath::Aftermath;
-pub use self::change_log::{ChangeLog, LogOffset};
+pub use self::change_log::LogOffset;
 pub use self::entry::Entry;
 use self::journal::Journal;
 use self::latch::{Guard, Ticket};
@@ -169,6 +169,11 @@ impl Keyspace {
     #[inline]
     pub fn changes(&self) -> usize {
         self.scene.changes
+    }
+
+    /// The count of the held shards' changes since the start.
+    pub fn total_changes(&self) -> u64 {
+        self.held.iter().map(|shard| shard.stats.changes).sum()
     }
 
     /// Counts a change to stored data that lies in no key.

@@ -62,6 +62,12 @@ impl Snapshot {
         result
     }
 
+    /// Drops whatever has not been drained, and returns when all shards are done.
+    pub fn discard(&self) {
+        self.cancel();
+        _ = self.drain(|_, _, _| Ok::<_, ()>(()));
+    }
+
     /// No more keys are copied or written.
     pub fn cancel(&self) {
         self.is_cancelled.store(true, SeqCst);

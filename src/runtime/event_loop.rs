@@ -28,6 +28,8 @@ const LINGER: Duration = Duration::from_millis(250);
 const PASS_TIME: Duration = Duration::from_micros(250);
 /// The pause before accepting again after an error, and between looks at a shutdown's progress.
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
+/// A client waits this long for a load to end, before it is let in to be told LOADING.
+const LOADING_PATIENCE: Duration = Duration::from_millis(200);
 
 pub struct EventLoop {
     server: Arc<Server>,
@@ -39,6 +41,7 @@ pub struct EventLoop {
     is_parked: bool,
     last_news: Instant,
     accept_again: Option<Instant>,
+    is_starting: bool,
     stopping_since: Option<Instant>,
     log_level: LogLevel,
 }
@@ -81,17 +84,19 @@ impl EventLoop {
     ) -> io::Result<Self> {
         let mut ring = Ring::new()?;
         ring.watch(doorbell.event.as_raw_fd());
-        listeners.iter().for_each(|&listener| ring.accept(listener));
+        let mut sockets = Sockets::default();
+        sockets.stalled_listeners = listeners.to_vec();
         Ok(Self {
             alarm: PollableFd::new(new_event()?)?,
             log_level: worker.settings().loglevel,
             server,
             worker,
-            links: Links { ring, sockets: Sockets::default(), mesh },
+            links: Links { ring, sockets, mesh },
             doorbell,
             is_parked: false,
             last_news: Instant::now(),
-            accept_again: None,
+            accept_again: Some(Instant::now() + LOADING_PATIENCE),
+            is_starting: true,
             stopping_since: None,
         })
     }
@@ -153,6 +158,9 @@ impl EventLoop {
 
     /// How long the core may sleep. It also accepts again if that is due.
     fn timeout(&mut self, now: Instant) -> Duration {
+        if self.is_starting && !self.server.storage.loading.is_on() {
+            (self.is_starting, self.accept_again) = (false, self.accept_again.map(|_| now));
+        }
         let stalled = &mut self.links.sockets.stalled_listeners;
         if !stalled.is_empty() && *self.accept_again.get_or_insert(now + RETRY_PAUSE) <= now {
             stalled.drain(..).for_each(|listener| self.links.ring.accept(listener));

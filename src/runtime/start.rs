@@ -9,7 +9,7 @@ use std::thread;
 use glommio::{LocalExecutorBuilder, Placement};
 use rlimit::Resource;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::doorbell::Doorbell;
@@ -17,9 +17,11 @@ use super::event_loop::EventLoop;
 use super::mesh::Mesh;
 use super::{listen, logging};
 use crate::base::shard_set::ShardId;
-use crate::client::Worker;
+use crate::client::{self, Worker};
 use crate::config::Settings;
-use crate::server::{Server, fit_file_limit};
+use crate::keyspace::Keyspace;
+use crate::server::{Server, ShutdownOptions, fit_file_limit};
+use crate::storage::Source;
 
 /// glommio refuses to start with less.
 const MIN_MEMLOCK: u64 = 512 * 1024;
@@ -45,11 +47,14 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     io_uring::IoUring::new(1).map_err(|error| explain(&error))?;
     fit_clients(&mut settings)?;
     let listeners = listen::open_listeners(&settings)?;
+    // With a handler, passing the limit on a file's size is an error of the write, not the end.
+    signal_hook::flag::register(SIGXFSZ, Arc::default()).map_err(|error| explain(&error))?;
     let signals = Signals::new([SIGTERM, SIGINT]).map_err(|error| explain(&error))?;
     let doorbells = (0..settings.shards).map(|_| Doorbell::new().map(Arc::new));
     let doorbells = doorbells.collect::<io::Result<Vec<_>>>().map_err(|error| explain(&error))?;
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
     let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
+    let source = server.storage.prepare(&settings).map_err(|error| explain_files(&error))?;
     let cpus = cpus_for(settings.shards);
     let launches = Mesh::connect(&doorbells).into_iter().enumerate().map(|(index, mesh)| Launch {
         server: Arc::clone(&server),
@@ -61,16 +66,48 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     });
     let cores = start_cores(launches).map_err(|error| explain(&error))?;
     log_settings(&settings, &cpus);
-    let addresses: Vec<_> = listeners.iter().map(|(address, _)| address.to_string()).collect();
-    tracing::info!("Ready to accept connections on {}", addresses.join(", "));
     stop_on_signal(signals, Arc::clone(&server)).map_err(|error| explain(&error))?;
+    let loaded = source.map_or(Ok(()), |source| load(&server, &source));
+    if !server.is_stopping() {
+        let addresses: Vec<_> = listeners.iter().map(|(address, _)| address.to_string()).collect();
+        tracing::info!("Ready to accept connections on {}", addresses.join(", "));
+    }
     cores.into_iter().for_each(|core| _ = core.join());
     // This frees the port now; closing would leave it to the rings, which go after the process.
     listeners.iter().for_each(|(_, socket)| _ = socket.shutdown(std::net::Shutdown::Both));
-    tracing::info!("Stopped");
+    let result = loaded.and_then(|()| close_files(&server));
     // The process is about to end, and freeing the data key by key would only delay that.
     std::mem::forget(server);
+    result.inspect(|()| tracing::info!("Stopped"))
+}
+
+/// A failure stops the cores.
+fn load(server: &Server, source: &Source) -> Result<(), String> {
+    match client::load(server, source) {
+        Ok(()) => {
+            tracing::info!("DB loaded: {:.3} seconds", server.started.elapsed().as_secs_f64())
+        }
+        Err(_) if server.is_stopping() => {}
+        Err(cause) => {
+            server.stop();
+            return Err(format!("cannot load {cause}"));
+        }
+    }
     Ok(())
+}
+
+/// The cores have ended, so every latch is free.
+fn close_files(server: &Server) -> Result<(), String> {
+    let mut keyspace = Keyspace::new(Arc::clone(&server.shards), ShardId::new(0));
+    assert!(keyspace.acquire(server.shards.all()), "a latch that outlived its core");
+    server.close_files(&keyspace).map_err(|error| format!("the last writes may be lost: {error}"))
+}
+
+fn explain_files(error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::ResourceBusy => format!("{error}. Stop that one, or choose another --dir"),
+        _ => format!("cannot load {error}"),
+    }
 }
 
 /// No core serves a client before all have started.
@@ -136,7 +173,7 @@ fn stop_on_signal(mut signals: Signals, server: Arc<Server>) -> io::Result<()> {
         for signal in signals.forever() {
             let name = if signal == SIGINT { "SIGINT" } else { "SIGTERM" };
             tracing::info!("Received {name}; finishing the commands in flight");
-            server.stop();
+            server.request_shutdown(ShutdownOptions::default());
         }
     };
     thread::Builder::new().name("signals".into()).spawn(watch).map(drop)

@@ -18,7 +18,7 @@ mod shebang;
 
 pub use self::activity::{Activity, Kill, Kind};
 pub use self::cache::Digest;
-pub use self::catalog::{Library, RestorePolicy};
+pub use self::catalog::{Catalog, Library, RestorePolicy};
 pub use self::eval::Source;
 pub use self::shared::Scripts;
 pub use self::shebang::Flags;

@@ -1,18 +1,20 @@
 //! Notes for a core about its clients, from whichever core caused them.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, mpsc};
 use std::task::Waker;
 
 use super::clients::Client;
 use crate::base::ids::Caller;
 use crate::base::lock::lock;
+use crate::base::shard_set::ShardId;
 use crate::keyspace::Watch;
+use crate::storage::Chunk;
 
 /// A client has only a few of each kind waiting, which bounds the inbox.
 pub enum Notice {
     /// A connection that another core accepted, and that this one is to serve.
-    Arrived(std::sync::Arc<Client>),
+    Arrived(Arc<Client>),
     /// The client's blocking command has its reply.
     Unblocked(Caller),
     /// One of the blocked client's keys has changed under too few latches to serve it.
@@ -21,6 +23,18 @@ pub enum Notice {
     Mail(Caller),
     /// A watch that has ended without EXEC, and is still known to its shards.
     Unwatch(Box<Watch>),
+    /// The core's shard has background work that should not wait for the cron.
+    Tend,
+    Load(Box<Load>),
+}
+
+/// A step of the load at start.
+pub struct Load {
+    /// `None` after the last.
+    pub chunk: Option<Arc<Chunk>>,
+    /// The shard whose part of the chunk is to be applied, or `None` for all.
+    pub shard: Option<ShardId>,
+    pub failures: mpsc::Sender<String>,
 }
 
 pub struct Inbox {

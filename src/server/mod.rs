@@ -9,11 +9,13 @@ mod mailbox;
 mod monitors;
 pub mod process;
 mod pubsub;
+mod shutdown;
+mod storing;
 mod tracking;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Instant;
 
@@ -21,8 +23,9 @@ pub use self::busy::BusyGuard;
 pub use self::clients::{Client, Clients, Peer, Status};
 pub use self::counters::Counters;
 pub use self::file_limit::fit_file_limit;
-pub use self::inbox::{Inbox, Notice};
+pub use self::inbox::{Inbox, Load, Notice};
 pub use self::pubsub::Topic;
+pub use self::shutdown::ShutdownOptions;
 pub use self::tracking::Tracking;
 pub use crate::base::REDIS_VERSION;
 use crate::base::ids::Caller;
@@ -30,6 +33,7 @@ use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::keyspace::Shards;
 use crate::script::Scripts;
+use crate::storage::Storage;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -40,6 +44,7 @@ pub struct Server {
     pub trackers: tracking::Trackers,
     pub monitors: monitors::Monitors,
     pub scripts: Scripts,
+    pub storage: Arc<Storage>,
     busy: busy::Busy,
     pub started: Instant,
     /// The most memory that the data has been seen to use.
@@ -47,7 +52,7 @@ pub struct Server {
     /// Asks a client's socket, without waiting, whether the other end has closed it.
     pub has_hung_up: fn(RawFd) -> bool,
     cores: Box<[Core]>,
-    is_stopping: AtomicBool,
+    shutdown: shutdown::Shutdown,
 }
 
 /// The part of a core that others can reach.
@@ -57,6 +62,8 @@ pub struct Core {
     pub counters: Counters,
     /// Over about the last half second.
     pub commands_per_second: AtomicU64,
+    /// During a shutdown, it has finished what its clients had sent.
+    pub is_settled: AtomicBool,
 }
 
 impl Server {
@@ -66,12 +73,16 @@ impl Server {
             inbox: Inbox::new(waker.clone()),
             counters: Counters::default(),
             commands_per_second: 0.into(),
+            is_settled: false.into(),
         };
+        let wakers: Arc<[Waker]> = wakers.into();
+        let shards = Arc::new(Shards::new(settings, &wakers));
         Self {
             cores: wakers.iter().map(core).collect(),
             clients: Clients::new(wakers.len()),
             scripts: Scripts::new(wakers.len(), REDIS_VERSION),
-            shards: Arc::new(Shards::new(settings, &wakers.into())),
+            storage: Storage::new(Arc::clone(&shards), wakers),
+            shards,
             subscriptions: Default::default(),
             trackers: Default::default(),
             monitors: Default::default(),
@@ -79,7 +90,7 @@ impl Server {
             started: Instant::now(),
             peak_bytes: 0.into(),
             has_hung_up,
-            is_stopping: AtomicBool::new(false),
+            shutdown: Default::default(),
         }
     }
 
@@ -101,17 +112,6 @@ impl Server {
     pub fn sample(&self, core: ShardId, commands_per_second: u64) {
         self.core(core).commands_per_second.store(commands_per_second, Relaxed);
         self.peak_bytes.fetch_max(self.shards.published_bytes(), Relaxed);
-    }
-
-    /// Asks every core to finish what it has received and stop.
-    pub fn stop(&self) {
-        self.clients.close();
-        self.is_stopping.store(true, SeqCst);
-        self.wake_all();
-    }
-
-    pub fn is_stopping(&self) -> bool {
-        self.is_stopping.load(SeqCst)
     }
 
     pub fn wake_all(&self) {

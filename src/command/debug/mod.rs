@@ -2,6 +2,7 @@
 
 mod object;
 mod protocol;
+mod reload;
 
 use std::time::Duration;
 
@@ -27,6 +28,12 @@ const ACTIONS: Command = Command::container(
             .help("<key>", "Describes how the key's value is stored."),
         Command::new("debug|protocol", 3, protocol::protocol, "", "")
             .help("<type>", "Answers with a sample of one of RESP3's types."),
+        Command::new("debug|reload", -2, reload::reload, "", "").help(
+            "[MERGE] [NOFLUSH] [NOSAVE]",
+            "Saves a snapshot, empties the server, and loads the snapshot.",
+        ),
+        Command::new("debug|loadaof", 2, reload::loadaof, "", "")
+            .help("", "Empties the server, and loads the append-only file."),
         Command::new("debug|set-active-expire", 3, set_active_expire, "", "")
             .help("<0|1>", "With 0, an expired key is removed only when a command meets it."),
         Command::new("debug|sleep", 3, sleep, "", "")

@@ -3,6 +3,7 @@
 use crate::base::glob;
 use crate::base::ids::DatabaseId;
 use crate::collections::table::Element;
+use crate::command::persistence::save_emptiness;
 use crate::command::scan::{self, ScanOptions};
 use crate::command::{Args, Command, Context, Error, Result};
 
@@ -38,6 +39,7 @@ fn dbsize(cx: &mut Context, _: Args) -> Result {
 fn flushall(cx: &mut Context, args: Args) -> Result {
     begin_flush(cx, args)?;
     cx.keyspace.flush((0..cx.settings().databases).map(|index| DatabaseId(index as u16)));
+    save_emptiness(cx);
     cx.reply.ok();
     Ok(())
 }

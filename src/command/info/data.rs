@@ -1,25 +1,7 @@
 //! The sections on the data: where it lies, and which copies of it there are.
 
 use super::report::Report;
-use crate::base::clock;
 use crate::command::Context;
-
-pub fn persistence(cx: &Context, report: &mut Report) {
-    let changes: u64 = cx.keyspace.held_shards().map(|shard| shard.stats.changes).sum();
-    // Until its first snapshot, Redis too gives the time of its start.
-    let started = clock::since_epoch().saturating_sub(cx.server.started.elapsed());
-    report.fields("loading async_loading", 0);
-    report.field("rdb_changes_since_last_save", changes);
-    report.field("rdb_bgsave_in_progress", 0);
-    report.field("rdb_last_save_time", started.as_secs());
-    report.field("rdb_last_bgsave_status", "ok");
-    report.fields("rdb_last_bgsave_time_sec rdb_current_bgsave_time_sec", -1);
-    report.fields("rdb_saves aof_enabled aof_rewrite_in_progress aof_rewrite_scheduled", 0);
-    report.fields("aof_last_rewrite_time_sec aof_current_rewrite_time_sec", -1);
-    report.field("aof_last_bgrewrite_status", "ok");
-    report.field("aof_rewrites", 0);
-    report.field("aof_last_write_status", "ok");
-}
 
 pub fn replication(_: &Context, report: &mut Report) {
     report.field("role", "master");

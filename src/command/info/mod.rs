@@ -6,6 +6,7 @@
 mod activity;
 mod data;
 mod memory;
+mod persistence;
 mod process;
 mod report;
 
@@ -24,7 +25,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Server", process::server),
     ("Clients", activity::clients),
     ("Memory", memory::memory),
-    ("Persistence", data::persistence),
+    ("Persistence", persistence::persistence),
     ("Stats", activity::stats),
     ("Replication", data::replication),
     ("CPU", process::cpu),

@@ -73,11 +73,15 @@ fn flush(cx: &mut Context, args: Args) -> Result {
     if !is_flush_mode(args) {
         return Err(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
-    let server = cx.server;
-    server.scripts.flush_libraries(&mut ScriptHost::new(cx, Kind::Function))?;
+    remove_libraries(cx)?;
     cx.keyspace.count_change();
     cx.reply.ok();
     Ok(())
+}
+
+pub fn remove_libraries(cx: &mut Context) -> Result {
+    let server = cx.server;
+    Ok(server.scripts.flush_libraries(&mut ScriptHost::new(cx, Kind::Function))?)
 }
 
 fn kill(cx: &mut Context, _: Args) -> Result {

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::busy_reply;
+use crate::base::limits::MAX_SCRIPT_EFFECT_BYTES;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::table::{self, Flags};
 use crate::command::{Command, Context, Error, Result};
@@ -25,6 +26,7 @@ pub struct ScriptHost<'a, 'context> {
     is_read_only: bool,
     /// It has no flags and has not written, and memory is full.
     must_not_grow: bool,
+    has_written: bool,
     /// When it was first seen to run long, and when it last gave way.
     times: Option<(Instant, Instant)>,
     busy: Option<BusyGuard<'context>>,
@@ -40,6 +42,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             declared: None,
             is_read_only: false,
             must_not_grow: false,
+            has_written: false,
             times: None,
             busy: None,
         }
@@ -90,11 +93,43 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
                  and 'script-keys' is 'declared'"
             }));
         }
-        if is_write && !activity.begin_write() {
+        if is_write {
+            self.permit_write(activity)?;
+        }
+        Ok(command)
+    }
+
+    /// A script that has begun to write may finish, though the disk has failed meanwhile.
+    fn permit_write(&mut self, activity: &Activity) -> Result {
+        let keyspace = &*self.cx.keyspace;
+        if !self.has_written
+            && !keyspace.is_replaying()
+            && let Some(refusal) = self.cx.server.storage.write_refusal(keyspace.settings())
+        {
+            return Err(refusal.into());
+        }
+        if keyspace.unit_bytes() > MAX_SCRIPT_EFFECT_BYTES {
+            return Err(Error::new(
+                "ERR the script's writes exceed what the log takes in one piece",
+            ));
+        }
+        if !activity.begin_write() {
             return Err(Error::new("ERR the script has been killed"));
         }
-        self.must_not_grow &= !is_write;
-        Ok(command)
+        (self.must_not_grow, self.has_written) = (false, true);
+        Ok(())
+    }
+
+    /// Whether the script may go on while the server stops. Half of its writes must reach no file.
+    fn outlasts_shutdown(&self) -> bool {
+        if self.has_written && self.cx.server.saves_at_shutdown() {
+            return true;
+        }
+        if self.has_written && self.cx.is_logging() {
+            tracing::warn!("Stopped within a script, none of whose writes is kept");
+            std::process::exit(self.cx.server.storage.close().is_err().into());
+        }
+        false
     }
 }
 
@@ -155,7 +190,7 @@ impl Host for ScriptHost<'_, '_> {
             self.busy.get_or_insert_with(|| server.declare_busy(busy_reply(self.kind)));
             self.cx.keep_serving();
         }
-        !server.is_stopping()
+        !server.is_stopping() || self.outlasts_shutdown()
     }
 }
 

@@ -9,7 +9,7 @@ mod row;
 
 use std::sync::LazyLock;
 
-pub use self::flags::{Flags, KeyFlags};
+pub use self::flags::{Categories, Flags, KeyFlags};
 pub use self::keys::{Begin, Find, Keys};
 pub use self::recent::RecentCommand;
 pub use self::row::{AddsKeys, Command, InTransaction};

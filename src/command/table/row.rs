@@ -210,6 +210,10 @@ impl Command {
         }
     }
 
+    pub fn may_write(&self) -> bool {
+        self.flags.has(Flags::WRITE) || self.is_script && !self.flags.has(Flags::READ_ONLY)
+    }
+
     /// Whether it runs with no latch, beside its connection's session.
     #[inline]
     pub fn is_shardless(&self) -> bool {

@@ -5,6 +5,7 @@ mod event_classes;
 mod number;
 mod output_limits;
 mod place;
+mod save_rules;
 mod unsupported;
 mod word;
 
@@ -12,8 +13,9 @@ pub use duration::{Period, PeriodOrOff};
 pub use event_classes::{ClassLetters, EventClasses};
 pub use number::{Bytes, Clamped, Fraction, GB, Integer, MB};
 pub use output_limits::{ClassLimits, OutputLimit, OutputLimits};
-pub use place::{Addresses, BindAddress, Directory};
-pub use unsupported::{NoSavePoints, Only};
+pub use place::{Addresses, BindAddress, Directory, FileName};
+pub use save_rules::{SaveRule, SaveRules};
+pub use unsupported::Only;
 pub use word::{Choice, OneOf, OneOfOr, Switch};
 
 /// A way to write values of type `T`. `parse` accepts all that either way of showing gives.

@@ -1,4 +1,4 @@
-//! Network addresses and directories.
+//! Network addresses, directories and files.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -19,6 +19,9 @@ pub struct Addresses;
 
 /// A directory that exists, kept as an absolute path.
 pub struct Directory;
+
+/// A name within a directory. It holds the setting's own name, for its refusal.
+pub struct FileName(pub &'static str);
 
 const MAX_ADDRESSES: usize = 16;
 
@@ -89,6 +92,26 @@ impl Kind<PathBuf> for Directory {
 
     fn show(&self, value: &PathBuf) -> String {
         value.display().to_string()
+    }
+}
+
+impl Kind<String> for FileName {
+    fn syntax(&self) -> Syntax {
+        Syntax::new("NAME", "a name without a directory")
+    }
+
+    fn parse(&self, text: &str, _: &String) -> Result<String, Refusal> {
+        if matches!(text, "" | "." | "..") || text.contains(['/', '\\', '\0']) {
+            return Err(Refusal::NotAllowed(format!(
+                "{} can't be a path, just a filename",
+                self.0
+            )));
+        }
+        Ok(text.into())
+    }
+
+    fn show(&self, value: &String) -> String {
+        value.clone()
     }
 }
 

@@ -6,9 +6,6 @@ use super::{Kind, Refusal, Syntax};
 /// One value of another kind, and the reason that the rest are refused.
 pub struct Only<K, T>(pub K, pub T, pub &'static str);
 
-/// An empty list of snapshot rules.
-pub struct NoSavePoints;
-
 impl<K: Kind<T>, T: PartialEq> Kind<T> for Only<K, T> {
     fn syntax(&self) -> Syntax {
         let Self(kind, only, _) = self;
@@ -23,29 +20,5 @@ impl<K: Kind<T>, T: PartialEq> Kind<T> for Only<K, T> {
 
     fn show(&self, value: &T) -> String {
         self.0.show(value)
-    }
-}
-
-impl Kind<()> for NoSavePoints {
-    fn syntax(&self) -> Syntax {
-        let syntax = Syntax::new("RULES", "only the empty value, \"\"");
-        Syntax { takes_array: true, false_means: "", ..syntax }
-    }
-
-    fn parse(&self, text: &str, (): &()) -> Result<(), Refusal> {
-        let words = text.split(' ');
-        if text.is_empty() {
-            Ok(())
-        } else if words.clone().count().is_multiple_of(2)
-            && words.into_iter().all(|word| word.parse::<u64>().is_ok())
-        {
-            Err(Refusal::Because("Slotwise writes no snapshots".into()))
-        } else {
-            Err(Refusal::NotAllowed("Invalid save parameters".into()))
-        }
-    }
-
-    fn show(&self, (): &()) -> String {
-        String::new()
     }
 }

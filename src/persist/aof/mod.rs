@@ -7,5 +7,5 @@ mod tail;
 #[cfg(test)]
 mod tests;
 
-pub use manifest::{Manifest, ManifestError, Part};
-pub use reader::{Cause, Command, Error, Reader};
+pub use manifest::{Manifest, Part};
+pub use reader::{Command, Error, Reader};

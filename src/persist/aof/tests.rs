@@ -3,7 +3,8 @@ use std::io::{self, BufReader, Read};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::{Cause, Error, Reader};
+use super::reader::Cause;
+use super::{Error, Reader};
 
 type Words = Vec<Vec<u8>>;
 

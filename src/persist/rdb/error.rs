@@ -44,6 +44,7 @@ pub enum Cause {
 
 impl Error {
     /// Whether all is well up to where the input stops.
+    #[cfg(test)]
     pub fn is_truncation(&self) -> bool {
         matches!(self.cause, Cause::Truncated)
     }

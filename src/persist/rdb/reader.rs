@@ -78,6 +78,7 @@ impl<R: BufRead> Reader<R> {
         self.source.offset()
     }
 
+    /// Leaves the source just after what has been read.
     pub fn into_inner(self) -> R {
         self.source.into_inner()
     }

@@ -1,0 +1,66 @@
+//! Keeps a batch that has run from its clients until the log has been stored as far as it saw.
+//!
+//! That goes for reads too, so that no client sees a write that a crash would undo.
+
+use super::batch::{Batch, Call};
+use super::worker::Worker;
+use crate::storage::Verdict;
+
+impl Worker {
+    /// Follows the release of the batch's latches.
+    #[inline]
+    pub(super) fn finish_batch(&mut self, batch: Box<Batch>) {
+        if self.keyspace.is_logging() {
+            self.unlogged.push_back((self.server.shards.log.end(), batch));
+        } else {
+            self.send_back(batch);
+        }
+    }
+
+    #[inline]
+    pub(super) fn acknowledge(&mut self) {
+        while let Some(&(offset, _)) = self.unlogged.front() {
+            let verdict = self.server.storage.log.store(offset, self.settings().appendfsync);
+            if matches!(verdict, Verdict::Pending) {
+                return;
+            }
+            let Some((_, mut batch)) = self.unlogged.pop_front() else { return };
+            if let Verdict::Failed(error) = verdict {
+                self.counters().error_replies.add(batch.refuse_writes(&error));
+            }
+            self.send_back(batch);
+        }
+    }
+}
+
+impl Batch {
+    /// Replaces the reply of each call that may have written, and counts those.
+    #[cold]
+    fn refuse_writes(&mut self, error: &str) -> usize {
+        let (old, mut count) = (std::mem::take(&mut self.reply), 0);
+        for part in &mut self.parts {
+            let mut start = std::mem::replace(&mut part.reply_start, self.reply.len());
+            for call in &mut self.calls[part.calls.start..part.done] {
+                let reply =
+                    &old.bytes()[std::mem::replace(&mut start, call.reply_end)..call.reply_end];
+                if call.may_write() && reply.first().is_some_and(|&kind| kind != b'-') {
+                    self.reply.error(error);
+                    count += 1;
+                } else {
+                    self.reply.raw(reply);
+                }
+                call.reply_end = self.reply.len();
+            }
+        }
+        count
+    }
+}
+
+impl Call {
+    fn may_write(&self) -> bool {
+        match self.cargo.as_ref().and_then(|cargo| cargo.transaction.as_ref()) {
+            Some(transaction) => transaction.requests().any(|(command, _)| command.may_write()),
+            None => self.command.may_write(),
+        }
+    }
+}

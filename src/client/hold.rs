@@ -1,0 +1,94 @@
+//! Connections that wait for something other than a key or their batches.
+
+use std::os::fd::RawFd;
+use std::time::Duration;
+
+use super::worker::Worker;
+use crate::base::clock::Timestamp;
+use crate::command::Pending;
+use crate::keyspace::LogOffset;
+use crate::resp::{Protocol, Reply};
+use crate::storage::Verdict;
+
+/// How long a postponed command waits before it is tried again.
+const POSTPONEMENT: Duration = Duration::from_millis(1);
+
+pub enum Hold {
+    /// The rest of its window is sent again at this time.
+    Postponed(Timestamp),
+    /// The reply of a blocked command, which goes once the log has been stored this far.
+    Unlogged(LogOffset, Vec<u8>),
+    Pending(Box<Pending>),
+}
+
+impl Hold {
+    fn deadline(&self) -> Option<Timestamp> {
+        match self {
+            Self::Postponed(time) => Some(*time),
+            Self::Unlogged(..) => None,
+            Self::Pending(pending) => pending.deadline().map(|time| time.after(POSTPONEMENT)),
+        }
+    }
+}
+
+impl Worker {
+    pub(super) fn postpone(&mut self, descriptor: RawFd) {
+        self.hold(descriptor, Hold::Postponed(self.keyspace.now().after(POSTPONEMENT)));
+    }
+
+    /// None of the connection's commands runs until this is over.
+    pub(super) fn hold(&mut self, descriptor: RawFd, hold: Hold) {
+        let Some(connection) = self.connections.get(descriptor) else { return };
+        connection.hold = Some(Box::new(hold));
+        let caller = connection.caller;
+        if !self.release(descriptor) {
+            self.held.push(caller);
+        }
+    }
+
+    #[inline]
+    pub(super) fn review_holds(&mut self) {
+        self.hold_deadline = None;
+        for caller in std::mem::take(&mut self.held) {
+            if self.connections.of(caller).is_none() {
+                continue;
+            }
+            if self.release(caller.descriptor) {
+                self.advance(caller.descriptor);
+            } else {
+                self.held.push(caller);
+            }
+        }
+    }
+
+    /// Ends the hold if it is over, and says whether it is.
+    fn release(&mut self, descriptor: RawFd) -> bool {
+        let Some(connection) = self.connections.get(descriptor) else { return true };
+        let Some(hold) = connection.hold.as_deref_mut() else { return true };
+        let (deadline, now) = (hold.deadline(), self.keyspace.now());
+        let is_late = deadline.is_some_and(|deadline| deadline <= now);
+        let mut reply = Reply::new(Vec::new(), Protocol::Resp2);
+        let is_over = match hold {
+            // A wall clock that was set back must not put it off.
+            Hold::Postponed(time) => is_late || *time > now.after(POSTPONEMENT),
+            Hold::Pending(pending) => pending.answer(&self.server, is_late, &mut reply),
+            Hold::Unlogged(offset, bytes) => {
+                match self.server.storage.log.store(*offset, self.keyspace.settings().appendfsync) {
+                    Verdict::Pending => {}
+                    Verdict::Stored => *reply.bytes_mut() = std::mem::take(bytes),
+                    Verdict::Failed(error) => reply.error(error),
+                }
+                reply.len() > 0
+            }
+        };
+        if !is_over {
+            self.hold_deadline = self.hold_deadline.into_iter().chain(deadline).min();
+            return false;
+        }
+        (connection.hold, connection.last_active) = (None, now);
+        if !connection.is_muted && !connection.is_deaf {
+            connection.output.tail().raw(reply.bytes());
+        }
+        true
+    }
+}

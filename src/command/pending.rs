@@ -1,0 +1,78 @@
+//! Commands that wait for something other than a key. The connection's own core asks for the
+//! answer whenever it wakes.
+
+use super::{Context, Result};
+use crate::base::clock::Timestamp;
+use crate::keyspace::LogOffset;
+use crate::resp::Reply;
+use crate::server::Server;
+use crate::storage::LogState;
+
+pub enum Pending {
+    /// It has an answer only if the count of failed shutdowns grows past this.
+    Shutdown {
+        failures: u64,
+    },
+    Copies(Copies),
+}
+
+/// What WAIT or WAITAOF waits for.
+pub struct Copies {
+    pub offset: LogOffset,
+    /// `None` for WAIT.
+    pub local: Option<i64>,
+    pub replicas: i64,
+    pub deadline: Option<Timestamp>,
+}
+
+impl Pending {
+    pub fn deadline(&self) -> Option<Timestamp> {
+        if let Self::Copies(copies) = self { copies.deadline } else { None }
+    }
+
+    /// Writes the reply if there is one yet, and says whether there was.
+    pub fn answer(&self, server: &Server, is_late: bool, reply: &mut Reply) -> bool {
+        match self {
+            Self::Shutdown { failures } => {
+                let has_failed = server.failed_shutdowns() > *failures;
+                if has_failed {
+                    reply.error("ERR Errors trying to SHUTDOWN. Check logs.");
+                }
+                has_failed
+            }
+            Self::Copies(copies) => copies.answer(server, is_late, reply),
+        }
+    }
+}
+
+impl Copies {
+    fn answer(&self, server: &Server, is_late: bool, reply: &mut Reply) -> bool {
+        let log = server.storage.status().log;
+        if self.local > Some(0) && !server.shards.copy_settings().appendonly {
+            reply.error(
+                "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.",
+            );
+            return true;
+        }
+        let local = i64::from(log == LogState::On && server.storage.log.is_synced(self.offset));
+        if !is_late && (self.replicas > 0 || self.local > Some(local)) {
+            return false;
+        }
+        if self.local.is_some() {
+            reply.array(2);
+            reply.integer(local);
+        }
+        reply.integer(0);
+        true
+    }
+}
+
+impl Context<'_> {
+    /// Ends a handler that has written no reply. Where waiting is not allowed, it answers at once.
+    pub fn wait_for(&mut self, pending: Pending) -> Result {
+        if !pending.answer(self.server, !self.may_block(), self.reply) {
+            self.session()?.pending = Some(Box::new(pending));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! The steps of a shutdown.
+//!
+//! With nothing to save, the server simply stops. Otherwise the cores first *settle*: they read no
+//! more, and finish what they have read. Then the data is saved, and only if that works does the
+//! server stop; if not, it goes on as before with all its clients.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::SeqCst};
+use std::time::Instant;
+
+use super::Server;
+use crate::base::limits::SHUTDOWN_GRACE;
+use crate::base::lock::lock;
+use crate::config::Settings;
+use crate::keyspace::Keyspace;
+use crate::storage::LogState;
+
+const RUNNING: u8 = 0;
+const SETTLING: u8 = 1;
+const SAVING: u8 = 2;
+const STOPPING: u8 = 3;
+
+#[derive(Default)]
+pub struct Shutdown {
+    phase: AtomicU8,
+    request: Mutex<Option<(ShutdownOptions, Instant)>>,
+    failures: AtomicU64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct ShutdownOptions {
+    /// By default there is a snapshot if there are `save` rules.
+    pub saves: Option<bool>,
+    /// It stops even if data would be lost.
+    pub is_forced: bool,
+}
+
+impl Server {
+    pub fn request_shutdown(&self, mut options: ShutdownOptions) {
+        let (settings, is_loading) = (self.shards.copy_settings(), self.storage.loading.is_on());
+        let saves = options.saves.unwrap_or(!settings.save.is_empty()) && !is_loading;
+        options.saves = Some(saves);
+        *lock(&self.shutdown.request) = Some((options, Instant::now()));
+        if !saves && (options.is_forced || is_loading || !self.lacks_log_base(&settings)) {
+            return self.stop();
+        }
+        self.cores().iter().for_each(|core| core.is_settled.store(false, SeqCst));
+        self.shutdown.advance(RUNNING, SETTLING);
+        self.wake_all();
+    }
+
+    #[inline]
+    pub fn is_settling(&self) -> bool {
+        matches!(self.shutdown.phase.load(SeqCst), SETTLING | SAVING)
+    }
+
+    #[inline]
+    pub fn is_stopping(&self) -> bool {
+        self.shutdown.phase.load(SeqCst) == STOPPING
+    }
+
+    /// Whether the shutdown that was last asked for leaves a snapshot.
+    pub fn saves_at_shutdown(&self) -> bool {
+        self.shutdown.options().saves == Some(true)
+    }
+
+    pub fn failed_shutdowns(&self) -> u64 {
+        self.shutdown.failures.load(SeqCst)
+    }
+
+    /// Says, once, that the time has come for `finish_shutdown`.
+    pub fn claim_final_save(&self, settings: &Settings) -> bool {
+        let Some((options, since)) = *lock(&self.shutdown.request) else { return false };
+        let has_settled = self.cores().iter().all(|core| core.is_settled.load(SeqCst));
+        let awaits_base = !options.is_forced
+            && self.lacks_log_base(settings)
+            && (self.storage.status().task.is_some() || self.storage.has_due_work(settings));
+        (has_settled || since.elapsed() > SHUTDOWN_GRACE)
+            && !awaits_base
+            && self.shutdown.advance(SETTLING, SAVING)
+    }
+
+    /// Every shard is held.
+    pub fn finish_shutdown(&self, keyspace: &Keyspace) {
+        let lacks_base = self.lacks_log_base(keyspace.settings());
+        if lacks_base {
+            tracing::error!("The append-only file could not be written");
+        }
+        let is_saved = !self.saves_at_shutdown() || self.save_now(keyspace).is_ok();
+        if is_saved && !lacks_base || self.shutdown.options().is_forced {
+            self.stop();
+        } else if self.shutdown.advance(SAVING, RUNNING) {
+            tracing::error!("Not shutting down, since data would be lost. SHUTDOWN FORCE does");
+            self.shutdown.failures.fetch_add(1, SeqCst);
+            self.wake_all();
+        }
+    }
+
+    /// Asks every core to finish what it has received and stop.
+    pub fn stop(&self) {
+        self.clients.close();
+        self.shutdown.phase.store(STOPPING, SeqCst);
+        self.wake_all();
+    }
+
+    /// Follows the end of the cores. Input that they had not settled may have changed the data.
+    pub fn close_files(&self, keyspace: &Keyspace) -> std::io::Result<()> {
+        let has_changes = self.storage.status().saved_changes != keyspace.total_changes();
+        let saves = has_changes && self.saves_at_shutdown();
+        let saved = if saves { self.save_now(keyspace) } else { Ok(()) };
+        let result = self.storage.close().and(saved);
+        if self.shutdown.options().is_forced { Ok(()) } else { result }
+    }
+
+    fn lacks_log_base(&self, settings: &Settings) -> bool {
+        settings.appendonly && self.storage.status().log != LogState::On
+    }
+}
+
+impl Shutdown {
+    fn options(&self) -> ShutdownOptions {
+        lock(&self.request).map(|(options, _)| options).unwrap_or_default()
+    }
+
+    fn advance(&self, from: u8, to: u8) -> bool {
+        self.phase.compare_exchange(from, to, SeqCst, SeqCst).is_ok()
+    }
+}

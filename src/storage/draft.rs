@@ -1,0 +1,83 @@
+//! A file that takes its name only once it is whole and on the disk.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+/// The kernel is asked to start writing this often, so that the last sync has little left to do.
+const WRITEBACK_BYTES: u64 = 8 << 20;
+
+/// It is deleted if it is dropped before `rename`.
+pub struct Draft {
+    file: File,
+    path: Option<PathBuf>,
+    len: u64,
+    written_back: u64,
+}
+
+impl Draft {
+    /// Takes the place of any draft that an earlier run left there.
+    pub fn create(path: PathBuf) -> io::Result<Self> {
+        let file = File::create(&path).map_err(|error| about(&path, error))?;
+        Ok(Self { file, path: Some(path), len: 0, written_back: 0 })
+    }
+
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    pub fn sync(&self) -> io::Result<()> {
+        self.file.sync_all()
+    }
+
+    /// Follows `sync`.
+    pub fn rename(mut self, path: &Path) -> io::Result<()> {
+        if let Some(draft) = &self.path {
+            fs::rename(draft, path).map_err(|error| about(path, error))?;
+        }
+        self.path = None;
+        sync_directory_of(path)
+    }
+}
+
+impl Write for Draft {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let len = self.file.write(bytes)?;
+        self.len += len as u64;
+        if self.len - self.written_back >= WRITEBACK_BYTES {
+            let start = std::mem::replace(&mut self.written_back, self.len) as i64;
+            // SAFETY: the call takes no pointer. It is a hint, and `sync` reports any failure.
+            unsafe {
+                libc::sync_file_range(self.file.as_raw_fd(), start, 0, libc::SYNC_FILE_RANGE_WRITE)
+            };
+        }
+        Ok(len)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if let Some(path) = &self.path {
+            _ = fs::remove_file(path);
+        }
+    }
+}
+
+/// Makes the file's name last through a power cut.
+pub fn sync_directory_of(path: &Path) -> io::Result<()> {
+    match File::open(path.parent().unwrap_or(path))?.sync_all() {
+        // Some file systems cannot sync a directory, and have no need to.
+        Err(error) if error.kind() == io::ErrorKind::InvalidInput => Ok(()),
+        result => result,
+    }
+}
+
+/// The same error, naming its file.
+pub fn about(path: &Path, error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+}

@@ -1,0 +1,84 @@
+//! The server's files: the snapshot, and the append-only log with its base and manifest.
+//!
+//! Cores decide when work starts, and cut its snapshot under every latch. One thread at a time then
+//! writes a snapshot or a base, and another syncs the log.
+
+mod claim;
+mod draft;
+mod folder;
+mod load;
+mod loading;
+mod log_file;
+mod rewrite;
+mod save;
+mod schedule;
+mod status;
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::Waker;
+
+use self::claim::Claims;
+pub use self::load::{Chunk, Contents, Destination, Source};
+pub use self::loading::Loading;
+use self::log_file::LogFile;
+pub use self::log_file::Verdict;
+pub use self::status::{LogState, Status, Work};
+use crate::base::lock::lock;
+use crate::config::Settings;
+use crate::keyspace::Shards;
+
+const SAVE_REFUSAL: &str = "MISCONF Redis is configured to save RDB snapshots, but it's currently \
+    unable to persist to disk. Commands that may modify the data set are disabled, because this \
+    instance is configured to report errors during writes if RDB snapshotting fails \
+    (stop-writes-on-bgsave-error option). Please check the Redis logs for details about the RDB \
+    error.";
+
+pub struct Storage {
+    pub log: Arc<LogFile>,
+    pub loading: Loading,
+    shards: Arc<Shards>,
+    cores: Arc<[Waker]>,
+    status: Mutex<Status>,
+    /// Held while background work puts its files in place, and to cancel it.
+    commit: Mutex<()>,
+    claims: Claims,
+    /// Whether the last background save failed, where it can be read without a lock.
+    has_failed_save: AtomicBool,
+}
+
+impl Storage {
+    pub fn new(shards: Arc<Shards>, cores: Arc<[Waker]>) -> Arc<Self> {
+        Arc::new(Self {
+            log: Arc::new(LogFile::new(Arc::clone(&shards), Arc::clone(&cores))),
+            loading: Loading::default(),
+            shards,
+            cores,
+            status: Mutex::new(Status::new()),
+            commit: Mutex::default(),
+            claims: Claims::default(),
+            has_failed_save: false.into(),
+        })
+    }
+
+    pub fn status(&self) -> MutexGuard<'_, Status> {
+        lock(&self.status)
+    }
+
+    /// The error that writes get while they could not be stored.
+    #[inline]
+    pub fn write_refusal(&self, settings: &Settings) -> Option<String> {
+        if self.has_failed_save.load(SeqCst) && stops_writes(settings) {
+            return Some(SAVE_REFUSAL.into());
+        }
+        self.log.refusal()
+    }
+
+    fn wake_cores(&self) {
+        self.cores.iter().for_each(Waker::wake_by_ref);
+    }
+}
+
+fn stops_writes(settings: &Settings) -> bool {
+    settings.stop_writes_on_bgsave_error && !settings.save.is_empty()
+}

@@ -1,0 +1,202 @@
+//! Decides when a save or a rewrite is due, starts it, and records how it ended.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::folder::Folder;
+use super::rewrite::Increment;
+use super::save::{Cut, draft_path};
+use super::status::{LogState, Status, Task, Work};
+use super::{Storage, stops_writes};
+use crate::base::clock::Timestamp;
+use crate::base::lock::lock;
+use crate::config::Settings;
+use crate::keyspace::{Keyspace, Snapshot};
+use crate::script::Catalog;
+
+/// The longest pauses after failures: of work that data depends on, and of a mere compaction.
+const URGENT_PAUSE: Duration = Duration::from_secs(5);
+const IDLE_PAUSE: Duration = Duration::from_secs(3600);
+
+impl Storage {
+    /// Whether `start_due_work` would do anything. It needs no latch.
+    pub fn has_due_work(&self, settings: &Settings) -> bool {
+        let status = self.status();
+        !self.loading.is_on()
+            && (!settings.appendonly && status.log != LogState::Off
+                || self.due_work(&status, settings).is_some())
+    }
+
+    /// Every shard is held, outside any transaction or script.
+    pub fn start_due_work(self: &Arc<Self>, keyspace: &mut Keyspace, libraries: Arc<Catalog>) {
+        if self.loading.is_on() {
+            return;
+        }
+        if !keyspace.settings().appendonly && self.status().log != LogState::Off {
+            self.cancel(Work::Rewrite);
+            keyspace.set_logging(false);
+            self.log.close();
+            self.status().log = LogState::Off;
+        }
+        let due = self.due_work(&self.status(), keyspace.settings());
+        if let Some(work) = due {
+            // A failure has been recorded and logged.
+            _ = self.start(work, keyspace, libraries);
+        }
+    }
+
+    /// Every shard is held, outside any transaction or script, and no work is running.
+    pub fn start(
+        self: &Arc<Self>,
+        work: Work,
+        keyspace: &mut Keyspace,
+        libraries: Arc<Catalog>,
+    ) -> io::Result<()> {
+        let (cut, storage) = (Cut::new(keyspace, libraries, work), Arc::clone(self));
+        // The thread comes first, since a snapshot that has been cut must be drained.
+        let (sender, receiver) = std::sync::mpsc::channel();
+        let spawned = thread::Builder::new().name("snapshot".into()).spawn(move || {
+            if let Ok((snapshot, increment)) = receiver.recv() {
+                storage.run(work, &cut, snapshot, increment);
+            }
+        });
+        let history = |status: &mut Status| {
+            let history = status.history(work);
+            (history.is_scheduled, history.count) = (false, history.count + 1);
+        };
+        history(&mut self.status());
+        if let Err(error) = spawned {
+            self.finish(work, Some(&error));
+            return Err(error);
+        }
+        let increment =
+            if work == Work::Rewrite { self.cut_log(keyspace) } else { Increment::None };
+        let snapshot = keyspace.begin_snapshot();
+        let task = Task { work, started: Instant::now(), snapshot: Arc::clone(&snapshot) };
+        self.status().task = Some(task);
+        _ = sender.send((snapshot, increment));
+        tracing::info!("Background {} started", work.name());
+        Ok(())
+    }
+
+    /// From now on the running work, if it is of this kind, replaces no file.
+    pub fn cancel(&self, work: Work) {
+        let snapshot = self.status().task_of(work).map(|task| Arc::clone(&task.snapshot));
+        if let Some(snapshot) = snapshot {
+            let _commit = lock(&self.commit);
+            snapshot.cancel();
+        }
+    }
+
+    /// Comes last before the process ends: gives up background work, and syncs the log.
+    pub fn close(&self) -> io::Result<()> {
+        let settings = self.shards.copy_settings();
+        let work = self.status().task.as_ref().map(|task| task.work);
+        if let Some(work) = work {
+            self.cancel(work);
+            match work {
+                Work::Save => _ = std::fs::remove_file(draft_path(&settings, false)),
+                Work::Rewrite => Folder::of(&settings).remove_drafts(),
+            }
+        }
+        self.log.flush()
+    }
+
+    /// Runs `replace` unless the work has been cancelled, which it cannot be meanwhile.
+    pub(super) fn commit(
+        &self,
+        snapshot: &Snapshot,
+        replace: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<()> {
+        let _commit = lock(&self.commit);
+        if snapshot.is_cancelled() { Err(io::ErrorKind::Interrupted.into()) } else { replace() }
+    }
+
+    fn due_work(&self, status: &Status, settings: &Settings) -> Option<Work> {
+        if status.task.is_some() {
+            return None;
+        }
+        let lacks_base =
+            settings.appendonly && (status.log != LogState::On || self.log.is_broken());
+        let wants_rewrite = status.rewrites.is_scheduled
+            || lacks_base && status.rewrites.may_retry(URGENT_PAUSE)
+            || self.has_outgrown_base(status, settings) && status.rewrites.may_retry(IDLE_PAUSE);
+        let wants_save = status.saves.is_scheduled
+            || self.meets_save_rule(status, settings) && status.saves.may_retry(URGENT_PAUSE);
+        [(wants_rewrite, Work::Rewrite), (wants_save, Work::Save)]
+            .into_iter()
+            .find_map(|(is_wanted, work)| is_wanted.then_some(work))
+    }
+
+    fn has_outgrown_base(&self, status: &Status, settings: &Settings) -> bool {
+        let (size, percentage) = (self.log.total_bytes(), settings.auto_aof_rewrite_percentage);
+        status.log == LogState::On
+            && percentage > 0
+            && size > settings.auto_aof_rewrite_min_size as u64
+            && size * 100 / status.log_base_bytes.max(1) >= 100 + percentage
+    }
+
+    /// While writes are refused no rule may ever be met, so a failed save is simply tried again.
+    fn meets_save_rule(&self, status: &Status, settings: &Settings) -> bool {
+        let changes = self.shards.published_changes().saturating_sub(status.saved_changes);
+        let seconds = (Timestamp::now().0 - status.last_save.0).max(0) as u64 / 1000;
+        status.saves.failures > 0 && stops_writes(settings)
+            || settings.save.iter().any(|rule| changes >= rule.changes && seconds >= rule.seconds)
+    }
+
+    fn cut_log(&self, keyspace: &mut Keyspace) -> Increment {
+        if !keyspace.settings().appendonly {
+            return Increment::None;
+        }
+        keyspace.set_logging(true);
+        self.log.announce_switch();
+        let mut status = self.status();
+        if status.log == LogState::On && !self.log.is_broken() {
+            return Increment::Continuing;
+        }
+        status.log = LogState::AwaitingBase;
+        Increment::Fresh
+    }
+
+    fn run(&self, work: Work, cut: &Cut, snapshot: Arc<Snapshot>, increment: Increment) {
+        let result = match work {
+            Work::Save => self.save(cut, &snapshot),
+            Work::Rewrite => self.rewrite(cut, &snapshot, increment),
+        };
+        snapshot.discard();
+        self.finish(work, result.as_ref().err());
+    }
+
+    fn finish(&self, work: Work, error: Option<&io::Error>) {
+        let mut status = self.status();
+        let started = status.task.take().map(|task| task.started);
+        let history = status.history(work);
+        history.last_duration = started.map(|started| started.elapsed());
+        history.last_end = Some(Instant::now());
+        match error {
+            None => history.failures = 0,
+            Some(error) if error.kind() == io::ErrorKind::Interrupted => {
+                tracing::info!("Background {} cancelled", work.name())
+            }
+            Some(error) => {
+                tracing::error!("Background {} failed: {error}", work.name());
+                history.failures = history.failures.saturating_add(1);
+                self.has_failed_save.fetch_or(work == Work::Save, SeqCst);
+            }
+        }
+        drop(status);
+        self.wake_cores();
+    }
+}
+
+impl Work {
+    fn name(self) -> &'static str {
+        match self {
+            Work::Save => "saving",
+            Work::Rewrite => "append only file rewriting",
+        }
+    }
+}
