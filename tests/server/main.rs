@@ -7,4 +7,5 @@ mod lifecycle;
 mod linearizability;
 mod memory;
 mod messages;
+mod persistence;
 mod scripts;
