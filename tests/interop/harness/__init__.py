@@ -12,4 +12,6 @@ A module imports only from those above it.
 | `contents`     | reads all that a server holds, in a form that can be compared     |
 | `differences`  | the rule for comparing, and each allowed difference               |
 | `differential` | plays a workload on several servers and compares as it goes       |
+| `history`      | gives one server a varied history of writes, to be logged         |
+| `holdings`     | all that a server holds, as text that is equal for equal data     |
 """

@@ -4,7 +4,7 @@ The requests depend on the seed alone, never on a reply, so any server can be gi
 of them blocks for more than a few milliseconds or asks for an endless reply.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from harness.resp import Request, request
 from harness.workload import (
@@ -71,7 +71,9 @@ def settings(seed: int) -> list[Request]:
     return [request("CONFIG", "SET", name, size) for name, size in chosen.items()]
 
 
-def requests(seed: int, focus: str | None = None) -> Iterator[Request]:
+def requests(
+    seed: int, focus: str | None = None, is_unwanted: Callable[[Request], bool] = hazards.is_hazard
+) -> Iterator[Request]:
     """Endless requests, most of which are of the family in focus, if there is one."""
     draw = Draw(f"{focus} {seed}")
     families = list(FAMILIES.values())
@@ -82,7 +84,7 @@ def requests(seed: int, focus: str | None = None) -> Iterator[Request]:
         words = request(name.upper().split("|"), family.generators[name](draw))
         if draw.chance(0.12):
             words = damage(draw, words)
-        if not hazards.is_hazard(words):
+        if not is_unwanted(words):
             yield from draw.preparations
             yield words
 

@@ -23,6 +23,12 @@ def is_hazard(words: Request) -> bool:
     return any(check(words) for check in checks)
 
 
+def is_endless(words: Request) -> bool:
+    """The hazards that remain when only one server is asked."""
+    words = (words[0].upper(), *words[1:])
+    return blocks_long(words) or has_endless_reply(words)
+
+
 def blocks_long(words: Request) -> bool:
     def is_long(seconds: float) -> bool:
         return -0.001 < seconds < 0.001 or 0.01 < seconds < 2**63 / 1000
