@@ -226,3 +226,6 @@ impl Keyspace {
         place.table().at(position).lent_value().is_some()
     }
 }
+
+#[cfg(test)]
+mod tests;
