@@ -29,6 +29,9 @@ const KEPT_BYTES: usize = 1 << 20;
 pub struct LogFile {
     shards: Arc<Shards>,
     cores: Arc<[Waker]>,
+    /// Held while the file is synced, and taken before `output`. The kernel reports a failure to
+    /// one caller only, so none may succeed beside that one.
+    syncing: Mutex<()>,
     /// Held while the file is written.
     output: Mutex<Output>,
     /// Never held while waiting for the disk.
@@ -58,6 +61,8 @@ struct Control {
     switch: Option<LogOffset>,
     write_error: Option<String>,
     sync_error: Option<String>,
+    /// The sync that failed was of an earlier file than the present one.
+    has_left_broken_file: bool,
     is_sync_wanted: bool,
     has_thread: bool,
 }
@@ -73,11 +78,12 @@ pub enum Verdict {
 
 impl LogFile {
     pub(super) fn new(shards: Arc<Shards>, cores: Arc<[Waker]>) -> Self {
-        let (output, control, wants_sync, written, synced, is_failing, total_bytes) =
+        let (syncing, output, control, wants_sync, written, synced, is_failing, total_bytes) =
             Default::default();
         Self {
             shards,
             cores,
+            syncing,
             output,
             control,
             wants_sync,
@@ -128,9 +134,13 @@ impl LogFile {
 
     /// Writes and syncs all that has been logged.
     pub fn flush(&self) -> io::Result<()> {
-        self.write(&mut lock(&self.output));
+        let mut output = lock(&self.output);
+        self.write(&mut output);
+        // A retry may clear this error, too late for the sync.
+        let unwritten = self.refusal();
+        drop(output);
         self.sync();
-        self.refusal().map_or(Ok(()), |refusal| Err(io::Error::other(refusal)))
+        unwritten.or_else(|| self.refusal()).map_or(Ok(()), |cause| Err(io::Error::other(cause)))
     }
 
     pub(super) fn is_broken(&self) -> bool {
@@ -163,7 +173,10 @@ impl LogFile {
         }
         let file = create()?;
         let mut output = lock(&self.output);
-        let end = lock(&self.control).switch.ok_or(io::ErrorKind::Interrupted)?;
+        let mut control = lock(&self.control);
+        let end = control.switch.ok_or(io::ErrorKind::Interrupted)?;
+        control.has_left_broken_file = !continues && control.sync_error.is_some();
+        drop(control);
         self.shards.log.take(&mut output.unwritten);
         let dropped = (end.0 - std::mem::replace(&mut output.offset, end.0)) as usize;
         output.unwritten.drain(..dropped);
@@ -181,10 +194,10 @@ impl LogFile {
     }
 
     /// A new base of this size has taken the place of all files but the present one.
-    pub(super) fn rebase(&self, base_bytes: u64, mends: bool) {
+    pub(super) fn rebase(&self, base_bytes: u64) {
         let mut output = lock(&self.output);
         self.total_bytes.store(base_bytes + output.file_len, SeqCst);
-        if mends {
+        if std::mem::take(&mut lock(&self.control).has_left_broken_file) {
             self.report(|control| control.sync_error = None);
             self.write(&mut output);
         }
@@ -193,7 +206,7 @@ impl LogFile {
     /// Follows the end of logging. What cannot be written is dropped, and no reply waits any more.
     pub(super) fn close(&self) {
         _ = self.flush();
-        let mut output = lock(&self.output);
+        let (_syncing, mut output) = (lock(&self.syncing), lock(&self.output));
         output.file = None;
         self.report(|control| {
             *control = Control { has_thread: control.has_thread, ..Control::default() }
@@ -205,12 +218,14 @@ impl LogFile {
 
     fn write(&self, output: &mut Output) {
         self.shards.log.take(&mut output.unwritten);
-        // Read after the taking, so that no record after a switch is seen without it.
+        // Read after the taking, so that no record after a switch is seen without it. The
+        // switch may thus lie beyond what was taken.
         let (switch, had_error, is_broken) = {
             let control = lock(&self.control);
             (control.switch, control.write_error.is_some(), control.sync_error.is_some())
         };
-        let len = switch.map_or(output.unwritten.len(), |end| (end.0 - output.offset) as usize);
+        let room = switch.map_or(usize::MAX, |end| (end.0 - output.offset) as usize);
+        let len = output.unwritten.len().min(room);
         if let Some(file) = &output.file {
             if let Err(error) = file.write_all_at(&output.unwritten[..len], output.file_len) {
                 // If this fails too, a later write covers the same bytes, or a restart cuts them.
@@ -232,9 +247,7 @@ impl LogFile {
     }
 
     fn sync(&self) {
-        // The kernel reports a failure to one caller only, so none may succeed beside that one.
-        static TURN: Mutex<()> = Mutex::new(());
-        let _turn = lock(&TURN);
+        let _syncing = lock(&self.syncing);
         let (file, written) = {
             let output = lock(&self.output);
             (output.file.clone(), self.written.load(SeqCst))
@@ -312,4 +325,56 @@ impl LogFile {
 fn describe(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error").next().unwrap_or_default().to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::shard_set::ShardId;
+    use crate::config::Settings;
+    use crate::keyspace::Keyspace;
+
+    fn logging() -> (Arc<LogFile>, Keyspace) {
+        let cores: Arc<[Waker]> = Arc::new([Waker::noop().clone()]);
+        let shards = Arc::new(Shards::new(Settings::default(), &cores));
+        let mut keyspace = Keyspace::new(Arc::clone(&shards), ShardId::new(0));
+        assert!(keyspace.acquire(shards.all()));
+        keyspace.set_logging(true);
+        (Arc::new(LogFile::new(shards, cores)), keyspace)
+    }
+
+    fn append(keyspace: &mut Keyspace) -> LogOffset {
+        keyspace.log(["DEL", "a"]);
+        keyspace.commit_log();
+        keyspace.shards().log.end()
+    }
+
+    #[test]
+    fn a_switch_may_be_announced_between_taking_records_and_writing_them() {
+        let (log, mut keyspace) = logging();
+        log.open(tempfile::tempfile().unwrap(), 0, 0).unwrap();
+        let taken = append(&mut keyspace);
+        lock(&log.control).switch = Some(LogOffset(taken.0 + 20));
+        assert!(matches!(log.store(taken, Fsync::No), Verdict::Stored));
+        assert_eq!(log.total_bytes(), taken.0);
+    }
+
+    #[test]
+    fn a_new_base_mends_a_failed_sync_only_if_it_replaces_that_file() {
+        let (log, mut keyspace) = logging();
+        log.announce_switch();
+        // It takes writes, and cannot be synced.
+        log.switch(false, || File::options().write(true).open("/dev/null")).unwrap();
+        append(&mut keyspace);
+        assert!(log.flush().is_err());
+        log.rebase(0);
+        assert!(log.is_broken());
+        log.announce_switch();
+        log.switch(false, tempfile::tempfile).unwrap();
+        let end = append(&mut keyspace);
+        assert!(matches!(log.store(end, Fsync::No), Verdict::Failed(_)));
+        log.rebase(0);
+        log.flush().unwrap();
+        assert!(log.is_synced(end));
+    }
 }

@@ -9,7 +9,7 @@ use std::fs::{self, File};
 use std::io;
 
 use super::Storage;
-use super::draft::{Draft, about};
+use super::draft::{Draft, about, sync_directory_of};
 use super::folder::Folder;
 use super::save::Cut;
 use super::status::LogState;
@@ -39,18 +39,21 @@ impl Storage {
         let draft = cut.write(Draft::create(folder.draft_path("base"))?, snapshot)?;
         let (base, base_bytes) = (old.next_base(&folder.stem), draft.len());
         self.commit(snapshot, || {
-            if kind == Increment::Fresh {
-                fs::rename(folder.draft_path("incr"), folder.path_of(&increment))?;
-            }
             draft.rename(&folder.path_of(&base))?;
-            let increments = Vec::from_iter((kind != Increment::None).then_some(increment));
-            folder.write_manifest(&Manifest {
-                base: Some(base),
-                increments,
-                history: Vec::new(),
-            })?;
+            let mut manifest = Manifest { base: Some(base), ..Manifest::default() };
+            if kind == Increment::Fresh {
+                if old == Manifest::default() {
+                    // An increment without a manifest would keep the server from starting.
+                    folder.write_manifest(&manifest)?;
+                }
+                let path = folder.path_of(&increment);
+                fs::rename(folder.draft_path("incr"), &path)?;
+                sync_directory_of(&path)?;
+            }
+            manifest.increments.extend((kind != Increment::None).then_some(increment));
+            folder.write_manifest(&manifest)?;
             if kind != Increment::None {
-                self.log.rebase(base_bytes, kind == Increment::Fresh);
+                self.log.rebase(base_bytes);
                 let mut status = self.status();
                 (status.log, status.log_base_bytes) = (LogState::On, self.log.total_bytes());
             }

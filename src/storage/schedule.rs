@@ -35,12 +35,7 @@ impl Storage {
         if self.loading.is_on() {
             return;
         }
-        if !keyspace.settings().appendonly && self.status().log != LogState::Off {
-            self.cancel(Work::Rewrite);
-            keyspace.set_logging(false);
-            self.log.close();
-            self.status().log = LogState::Off;
-        }
+        self.close_unwanted_log(keyspace);
         let due = self.due_work(&self.status(), keyspace.settings());
         if let Some(work) = due {
             // A failure has been recorded and logged.
@@ -115,6 +110,15 @@ impl Storage {
         if snapshot.is_cancelled() { Err(io::ErrorKind::Interrupted.into()) } else { replace() }
     }
 
+    fn close_unwanted_log(&self, keyspace: &mut Keyspace) {
+        if !keyspace.settings().appendonly && self.status().log != LogState::Off {
+            self.cancel(Work::Rewrite);
+            keyspace.set_logging(false);
+            self.log.close();
+            self.status().log = LogState::Off;
+        }
+    }
+
     fn due_work(&self, status: &Status, settings: &Settings) -> Option<Work> {
         if status.task.is_some() {
             return None;
@@ -136,7 +140,7 @@ impl Storage {
         status.log == LogState::On
             && percentage > 0
             && size > settings.auto_aof_rewrite_min_size as u64
-            && size * 100 / status.log_base_bytes.max(1) >= 100 + percentage
+            && size * 100 / status.log_base_bytes.max(1) >= percentage.saturating_add(100)
     }
 
     /// While writes are refused no rule may ever be met, so a failed save is simply tried again.
@@ -149,6 +153,8 @@ impl Storage {
 
     fn cut_log(&self, keyspace: &mut Keyspace) -> Increment {
         if !keyspace.settings().appendonly {
+            // A transaction may just have switched it off, and the rewrite will delete its file.
+            self.close_unwanted_log(keyspace);
             return Increment::None;
         }
         keyspace.set_logging(true);
@@ -198,5 +204,33 @@ impl Work {
             Work::Save => "saving",
             Work::Rewrite => "append only file rewriting",
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::task::Waker;
+
+    use super::*;
+    use crate::base::shard_set::ShardId;
+    use crate::keyspace::Shards;
+
+    #[test]
+    fn a_rewrite_without_an_increment_leaves_no_log_open() {
+        let folder = tempfile::tempdir().unwrap();
+        let on = Settings { dir: folder.path().into(), appendonly: true, ..Settings::default() };
+        let cores: Arc<[Waker]> = Arc::new([Waker::noop().clone()]);
+        let shards = Arc::new(Shards::new(on.clone(), &cores));
+        let mut keyspace = Keyspace::new(Arc::clone(&shards), ShardId::new(0));
+        assert!(keyspace.acquire(shards.all()));
+        let storage = Storage::new(shards, cores);
+        storage.finish_loading(&mut keyspace, Arc::default()).unwrap();
+        keyspace.change_settings(Settings { appendonly: false, ..on.clone() });
+        storage.start(Work::Rewrite, &mut keyspace, Arc::default()).unwrap();
+        while storage.status().task.is_some() {
+            keyspace.tend();
+            thread::yield_now();
+        }
+        assert!(!keyspace.is_logging() && storage.has_due_work(&on));
     }
 }
