@@ -36,11 +36,9 @@ pub struct ShutdownOptions {
 }
 
 impl Server {
-    pub fn request_shutdown(&self, mut options: ShutdownOptions) {
+    pub fn request_shutdown(&self, options: ShutdownOptions) {
         let (settings, is_loading) = (self.shards.copy_settings(), self.storage.loading.is_on());
-        let saves = options.saves.unwrap_or(!settings.save.is_empty()) && !is_loading;
-        options.saves = Some(saves);
-        *lock(&self.shutdown.request) = Some((options, Instant::now()));
+        let saves = self.shutdown.record(options, !settings.save.is_empty(), is_loading);
         if !saves && (options.is_forced || is_loading || !self.lacks_log_base(&settings)) {
             return self.stop();
         }
@@ -118,11 +116,39 @@ impl Server {
 }
 
 impl Shutdown {
+    /// Says whether to save. A request that does not say, such as a signal, keeps the choice of
+    /// the shutdown under way. A stop without a save may have cut a script short, so it stays one.
+    fn record(&self, options: ShutdownOptions, has_save_rules: bool, is_loading: bool) -> bool {
+        let (mut request, phase) = (lock(&self.request), self.phase.load(SeqCst));
+        let earlier = request.filter(|_| phase != RUNNING).and_then(|(earlier, _)| earlier.saves);
+        let may_save = !is_loading && (phase != STOPPING || earlier == Some(true));
+        let saves = may_save && options.saves.or(earlier).unwrap_or(has_save_rules);
+        *request = Some((ShutdownOptions { saves: Some(saves), ..options }, Instant::now()));
+        saves
+    }
+
     fn options(&self) -> ShutdownOptions {
         lock(&self.request).map(|(options, _)| options).unwrap_or_default()
     }
 
     fn advance(&self, from: u8, to: u8) -> bool {
         self.phase.compare_exchange(from, to, SeqCst, SeqCst).is_ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_signal_keeps_the_choice_of_the_shutdown_under_way() {
+        for (saves, phase) in [(true, SETTLING), (false, STOPPING)] {
+            let (shutdown, signal) = (Shutdown::default(), ShutdownOptions::default());
+            shutdown.record(ShutdownOptions { saves: Some(saves), ..signal }, !saves, false);
+            shutdown.advance(RUNNING, phase);
+            assert_eq!(shutdown.record(signal, !saves, false), saves);
+            shutdown.advance(phase, RUNNING);
+            assert_eq!(shutdown.record(signal, !saves, false), !saves);
+        }
     }
 }
