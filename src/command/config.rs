@@ -41,6 +41,12 @@ fn set(cx: &mut Context, args: Args) -> Result {
         return Err(Error::SYNTAX);
     }
     let changed = cx.settings().with_changes(&args.pairs().collect::<Vec<_>>())?;
+    // The log that is opened after the load must be the one that was loaded.
+    let moves_log =
+        changed.appendonly != cx.settings().appendonly || changed.dir != cx.settings().dir;
+    if moves_log && cx.server.storage.loading.is_on() {
+        return Err(Error::LOADING);
+    }
     if changed.maxclients > cx.settings().maxclients {
         make_room_for_clients(&changed)?;
     }

@@ -30,8 +30,7 @@ impl Obstacle {
             Self::Busy(reply) => {
                 (!command.flags.has(Flags::ALLOW_BUSY)).then(|| reply.clone().into())
             }
-            Self::Loading => (!command.flags.has(LOADING))
-                .then_some(Error::new("LOADING Redis is loading the dataset in memory")),
+            Self::Loading => (!command.flags.has(LOADING)).then_some(Error::LOADING),
             Self::Unstored(reply) => {
                 let queued = session.transaction.as_ref();
                 let queued = queued.filter(|_| command.in_transaction == InTransaction::Executes);

@@ -48,7 +48,7 @@ pub fn loadaof(cx: &mut Context, _: Args) -> Result {
 
 fn expect_quiet(cx: &Context) -> Result {
     if cx.server.storage.loading.is_on() {
-        return Err(Error::new("LOADING Redis is loading the dataset in memory"));
+        return Err(Error::LOADING);
     }
     if cx.may_block() { Ok(()) } else { Err(NESTED) }
 }
