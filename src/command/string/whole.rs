@@ -75,7 +75,8 @@ fn getex(cx: &mut Context, mut args: Args) -> Result {
     match options.lifetime.filter(|_| string.is_some()) {
         None => {}
         Some((Lifetime::Persist, _)) => {
-            if cx.keyspace.set_deadline(key, None) {
+            let had_deadline = cx.keyspace.set_deadline(key, None);
+            if had_deadline {
                 cx.log_effect([b"PERSIST", key]);
             }
         }
