@@ -17,6 +17,8 @@ mod testing;
 mod value;
 
 pub use client::Embedded;
+#[doc(hidden)]
+pub use client::Threaded;
 pub use runtime::run_server;
 
 #[global_allocator]

@@ -24,9 +24,11 @@ mod run;
 mod stop;
 #[cfg(test)]
 mod tests;
+mod threaded;
 mod worker;
 
 pub use self::batch::Batch;
 pub use self::embedded::Embedded;
 pub use self::load::load;
+pub use self::threaded::Threaded;
 pub use self::worker::{Action, Worker};
