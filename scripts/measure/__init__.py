@@ -1,0 +1,13 @@
+"""What `scripts/bench` and `scripts/storm` are made of. It needs only the standard library.
+
+A module imports only from those above it.
+
+| module      | its one job                                                  |
+|-------------|--------------------------------------------------------------|
+| `program`   | failures, exit codes, signals, and the types of options      |
+| `resp`      | a connection that sends pipelines and checks their replies   |
+| `binaries`  | builds Slotwise, and finds its peers                         |
+| `servers`   | runs a server on a free loopback port, and stops it          |
+| `benchmark` | `scripts/bench`                                              |
+| `storms`    | `scripts/storm`                                              |
+"""
