@@ -38,6 +38,14 @@ macro_rules! choice {
 }
 
 choice! {
+    /// How the cores wait for their sockets.
+    MultiplexingApi {
+        IoUring = "io_uring",
+        Epoll = "epoll",
+    }
+}
+
+choice! {
     /// When the append-only file is synced to the disk.
     Fsync {
         EverySecond = "everysec",

@@ -15,7 +15,9 @@ mod settings;
 mod start;
 mod table;
 
-pub use choices::{DebugAccess, EvictionPolicy, Fsync, LogLevel, PipelineOrder, ScriptKeys};
+pub use choices::{
+    DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
+};
 pub use flags::from_command_line;
 pub use kind::OutputLimit;
 pub use live::ChangeError;

@@ -4,7 +4,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::choices::{DebugAccess, EvictionPolicy, Fsync, LogLevel, PipelineOrder, ScriptKeys};
+use super::choices::{
+    DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
+};
 use super::kind::{
     Addresses, BindAddress, Bytes, Clamped, ClassLetters, ClassLimits, Directory, EventClasses,
     FileName, Fraction, GB, Integer, MB, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff,
@@ -38,6 +40,10 @@ settings! {
         /// Seconds of silence after which the kernel checks that a client is still there. 0 turns
         /// the checks off.
         tcp_keepalive: u64 = 300 => SMALL_COUNT;
+
+        /// How sockets are served. `io_uring` falls back to `epoll`, with a line in the log, if the
+        /// kernel lacks a feature that it needs. `epoll` forces that, as against a kernel's bug.
+        multiplexing_api: MultiplexingApi = MultiplexingApi::IoUring => OneOf, fixed();
     }
 
     "Server" {

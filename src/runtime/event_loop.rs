@@ -1,6 +1,6 @@
 //! The task that each core's executor runs.
 //!
-//! While traffic flows the task waits in the socket ring, since waking from there is about half as
+//! While traffic flows the task waits in its transport, since waking from there is about half as
 //! dear as from glommio's reactor. It yields to the executor whenever its time slice is up, and
 //! parks in glommio once the core has been quiet for [`LINGER`].
 
@@ -13,17 +13,20 @@ use futures_lite::FutureExt;
 use glommio::io::PollableFd;
 use glommio::timer::sleep;
 
-use super::doorbell::{Doorbell, new_event};
+use super::doorbell::Doorbell;
+use super::huge_pages::HugePages;
 use super::logging;
 use super::mesh::Mesh;
-use super::ring::Ring;
 use super::sockets::Sockets;
+use super::transport::Transport;
 use crate::base::limits::SHUTDOWN_GRACE;
 use crate::client::Worker;
 use crate::config::LogLevel;
 use crate::server::Server;
 
 const LINGER: Duration = Duration::from_millis(250);
+/// An idle core still frees memory, as keys expire.
+const PAGE_RETURN_PERIOD: Duration = Duration::from_secs(1);
 /// Rounds follow each other for this long before the sockets get their turn again.
 const PASS_TIME: Duration = Duration::from_micros(250);
 /// The pause before accepting again after an error, and between looks at a shutdown's progress.
@@ -31,14 +34,15 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 /// A client waits this long for a load to end, before it is let in to be told LOADING.
 const LOADING_PATIENCE: Duration = Duration::from_millis(200);
 
-pub struct EventLoop {
+pub struct EventLoop<T> {
     server: Arc<Server>,
     worker: Worker,
-    links: Links,
+    links: Links<T>,
     doorbell: Arc<Doorbell>,
-    /// What the ring signals while the task is parked.
+    /// What the transport signals while the task is parked.
     alarm: PollableFd<OwnedFd>,
-    is_parked: bool,
+    pages_returned: Instant,
+    huge_pages: HugePages,
     last_news: Instant,
     accept_again: Option<Instant>,
     is_starting: bool,
@@ -47,13 +51,13 @@ pub struct EventLoop {
 }
 
 /// A worker's ways to the outside.
-struct Links {
-    ring: Ring,
+struct Links<T> {
+    transport: T,
     sockets: Sockets,
     mesh: Mesh,
 }
 
-impl Links {
+impl<T: Transport> Links<T> {
     fn round(&mut self, worker: &mut Worker) {
         worker.plan();
         self.mesh.send(worker);
@@ -65,15 +69,15 @@ impl Links {
     }
 
     fn serve_from_script(&mut self, worker: &mut Worker) {
-        self.ring.poll();
+        self.transport.poll();
         worker.begin_pass();
-        self.sockets.reap(&mut self.ring, worker);
+        self.sockets.reap(&mut self.transport, worker);
         self.round(worker);
-        self.sockets.act(&mut self.ring, worker);
+        self.sockets.act(&mut self.transport, worker);
     }
 }
 
-impl EventLoop {
+impl<T: Transport> EventLoop<T> {
     /// Must be called on the core's executor.
     pub fn new(
         server: Arc<Server>,
@@ -82,18 +86,19 @@ impl EventLoop {
         doorbell: Arc<Doorbell>,
         listeners: &[RawFd],
     ) -> io::Result<Self> {
-        let mut ring = Ring::new()?;
-        ring.watch(doorbell.event.as_raw_fd());
+        let mut transport = T::new()?;
+        transport.watch(doorbell.event.as_raw_fd());
         let mut sockets = Sockets::default();
         sockets.stalled_listeners = listeners.to_vec();
         Ok(Self {
-            alarm: PollableFd::new(new_event()?)?,
+            alarm: PollableFd::new(transport.new_alarm()?)?,
             log_level: worker.settings().loglevel,
             server,
             worker,
-            links: Links { ring, sockets, mesh },
+            links: Links { transport, sockets, mesh },
             doorbell,
-            is_parked: false,
+            pages_returned: Instant::now(),
+            huge_pages: HugePages::default(),
             last_news: Instant::now(),
             accept_again: Some(Instant::now() + LOADING_PATIENCE),
             is_starting: true,
@@ -110,11 +115,11 @@ impl EventLoop {
             }
             let timeout = self.timeout(now);
             if self.worker.has_work() || !self.doorbell.prepare_to_sleep() {
-                self.links.ring.poll();
+                self.links.transport.poll();
             } else if now - self.last_news < LINGER {
-                self.links.ring.wait(timeout);
+                self.links.transport.wait(timeout);
             } else {
-                self.park(timeout).await;
+                self.park(now, timeout).await;
             }
             glommio::executor().yield_if_needed().await;
         }
@@ -124,11 +129,9 @@ impl EventLoop {
         let Self { worker, links, .. } = self;
         self.doorbell.answer();
         worker.begin_pass();
-        if links.sockets.reap(&mut links.ring, worker) {
+        if links.sockets.reap(&mut links.transport, worker) {
             self.last_news = now;
-            if std::mem::take(&mut self.is_parked) {
-                _ = links.ring.signal_through(None);
-            }
+            links.transport.unset_alarm();
         }
         if self.server.is_stopping() && self.stopping_since.is_none() {
             self.stopping_since = Some(now);
@@ -143,8 +146,9 @@ impl EventLoop {
                 break;
             }
         }
-        links.sockets.act(&mut links.ring, worker);
+        links.sockets.act(&mut links.transport, worker);
         links.sockets.crowd.review(now);
+        self.huge_pages.review(now, &self.server.shards);
         if self.log_level != worker.settings().loglevel {
             self.log_level = worker.settings().loglevel;
             logging::set_level(self.log_level);
@@ -163,7 +167,7 @@ impl EventLoop {
         }
         let stalled = &mut self.links.sockets.stalled_listeners;
         if !stalled.is_empty() && *self.accept_again.get_or_insert(now + RETRY_PAUSE) <= now {
-            stalled.drain(..).for_each(|listener| self.links.ring.accept(listener));
+            stalled.drain(..).for_each(|listener| self.links.transport.accept(listener));
             self.accept_again = None;
         }
         let timeout = self.worker.time_to_next_event();
@@ -174,21 +178,18 @@ impl EventLoop {
         }
     }
 
-    /// With deferred task work, the ring's own descriptor does not wake those who poll it, but a
-    /// registered event does. It is cleared before the last look, so no signal is lost.
-    async fn park(&mut self, timeout: Duration) {
-        if !self.is_parked {
-            self.is_parked = self.links.ring.signal_through(Some(self.alarm.as_raw_fd())).is_ok();
-            if !self.is_parked {
-                return self.links.ring.wait(timeout);
-            }
+    async fn park(&mut self, now: Instant, timeout: Duration) {
+        if now - self.pages_returned >= PAGE_RETURN_PERIOD {
+            self.pages_returned = now;
+            crate::base::memory::return_free_pages();
         }
-        crate::base::memory::return_free_pages();
-        _ = rustix::io::read(self.alarm.get_ref(), &mut [0; 8]);
-        self.links.ring.poll();
-        if !self.links.ring.has_completions() {
+        if !self.links.transport.set_alarm(self.alarm.get_ref()) {
+            return self.links.transport.wait(timeout);
+        }
+        self.links.transport.poll();
+        if !self.links.transport.has_completions() {
             async { _ = self.alarm.readable().await }.or(sleep(timeout)).await;
-            self.links.ring.poll();
+            self.links.transport.poll();
         }
     }
 }

@@ -3,13 +3,18 @@
 mod buffers;
 mod crowd;
 mod doorbell;
+mod epoll;
 mod event_loop;
+mod executor;
+mod huge_pages;
 mod listen;
 mod logging;
 mod mesh;
+mod probe;
 mod ring;
 mod sockets;
 mod start;
+mod transport;
 
 use std::io::Write;
 use std::process::ExitCode;

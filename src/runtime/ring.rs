@@ -4,13 +4,15 @@
 //! kernel's completion work is deferred until the core asks, so it never interrupts a batch.
 
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
 use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::{self, Buffers};
+use super::doorbell::new_event;
+use super::transport::{Completion, Operation, Transport};
 
 const SUBMISSIONS: u32 = 256;
 const COMPLETIONS: u32 = 2048;
@@ -22,28 +24,11 @@ pub struct Ring {
     sends: Vec<Option<Vec<u8>>>,
     /// Submitted sends that will complete at once, and that are no reason to stop waiting.
     quiet_sends: usize,
+    has_alarm: bool,
 }
 
-#[derive(Clone, Copy)]
-pub enum Operation {
-    Accept,
-    Receive,
-    Send,
-    Watch,
-    Cancel,
-}
-
-pub enum Completion<'a> {
-    Accepted(OwnedFd),
-    Received(&'a [u8]),
-    /// A multishot operation is over. For a receive, `Ok` is the end of the client's input.
-    Ended(Operation, io::Result<()>),
-    Sent(Vec<u8>, io::Result<usize>),
-}
-
-impl Ring {
-    /// Only the calling thread may use it.
-    pub fn new() -> io::Result<Self> {
+impl Transport for Ring {
+    fn new() -> io::Result<Self> {
         let mut builder = IoUring::builder();
         builder
             .setup_single_issuer()
@@ -51,15 +36,21 @@ impl Ring {
             .setup_submit_all()
             .setup_cqsize(COMPLETIONS);
         let ring = builder.build(SUBMISSIONS)?;
-        Ok(Self { buffers: Buffers::register(&ring)?, ring, sends: Vec::new(), quiet_sends: 0 })
+        Ok(Self {
+            buffers: Buffers::register(&ring)?,
+            ring,
+            sends: Vec::new(),
+            quiet_sends: 0,
+            has_alarm: false,
+        })
     }
 
-    pub fn accept(&mut self, listener: RawFd) {
+    fn accept(&mut self, listener: RawFd) {
         let entry = opcode::AcceptMulti::new(Fd(listener)).flags(libc::SOCK_CLOEXEC).build();
         self.push(entry, Operation::Accept, listener);
     }
 
-    pub fn receive(&mut self, socket: RawFd) {
+    fn receive(&mut self, socket: RawFd) {
         self.push(
             opcode::RecvMulti::new(Fd(socket), buffers::GROUP).build(),
             Operation::Receive,
@@ -67,15 +58,12 @@ impl Ring {
         );
     }
 
-    /// Ends a wait whenever `event` is written to.
-    pub fn watch(&mut self, event: RawFd) {
+    fn watch(&mut self, event: RawFd) {
         let entry = opcode::PollAdd::new(Fd(event), libc::POLLIN as u32).multi(true).build();
         self.push(entry, Operation::Watch, event);
     }
 
-    /// Sends from `offset` on; a socket has one send at a time. A quiet send does not wait for
-    /// room in the socket, and its completion does not end the next wait.
-    pub fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool) {
+    fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool) {
         let rest = &bytes[offset..];
         let flags = libc::MSG_NOSIGNAL | if is_quiet { libc::MSG_DONTWAIT } else { 0 };
         let len = rest.len().min(i32::MAX as usize) as u32;
@@ -90,25 +78,22 @@ impl Ring {
         self.quiet_sends += usize::from(is_quiet);
     }
 
-    /// Makes the next wait end with the completion of the quiet sends so far.
-    pub fn await_sends(&mut self) {
+    fn await_sends(&mut self) {
         self.quiet_sends = 0;
     }
 
-    pub fn cancel(&mut self, operation: Operation, descriptor: RawFd) {
+    fn cancel(&mut self, operation: Operation, descriptor: RawFd) {
         let entry = opcode::AsyncCancel::new(label(operation, descriptor)).build();
         self.push(entry, Operation::Cancel, descriptor);
     }
 
-    /// Submits, and collects what has completed, without waiting.
-    pub fn poll(&mut self) {
+    fn poll(&mut self) {
         let (pending, flags) = (self.ring.submission().len() as u32, EnterFlags::GETEVENTS.bits());
         // SAFETY: there is no argument, and every queued entry is valid (see `push`).
         check(unsafe { self.ring.submitter().enter::<libc::sigset_t>(pending, 0, flags, None) });
     }
 
-    /// Submits, and waits for news or for the timeout.
-    pub fn wait(&mut self, timeout: Duration) {
+    fn wait(&mut self, timeout: Duration) {
         let timeout = Timespec::from(timeout);
         let wanted = (self.quiet_sends + 1).min(COMPLETIONS as usize / 2);
         check(
@@ -116,20 +101,30 @@ impl Ring {
         );
     }
 
-    pub fn has_completions(&mut self) -> bool {
+    fn has_completions(&mut self) -> bool {
         !self.ring.completion().is_empty()
     }
 
-    /// While `event` is given, the kernel writes to it when there is something to collect.
-    pub fn signal_through(&self, event: Option<RawFd>) -> io::Result<()> {
-        match event {
-            Some(event) => self.ring.submitter().register_eventfd(event),
-            None => self.ring.submitter().unregister_eventfd(),
+    fn new_alarm(&self) -> io::Result<OwnedFd> {
+        new_event()
+    }
+
+    /// With deferred task work, the ring's own descriptor does not wake those who poll it, but a
+    /// registered event does. It is cleared before the last look, so no signal is lost.
+    fn set_alarm(&mut self, alarm: &OwnedFd) -> bool {
+        self.has_alarm =
+            self.has_alarm || self.ring.submitter().register_eventfd(alarm.as_raw_fd()).is_ok();
+        _ = rustix::io::read(alarm, &mut [0; 8]);
+        self.has_alarm
+    }
+
+    fn unset_alarm(&mut self) {
+        if self.has_alarm {
+            self.has_alarm = self.ring.submitter().unregister_eventfd().is_err();
         }
     }
 
-    /// Reports every collected completion, with its descriptor. Says whether there was any.
-    pub fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {
+    fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {
         self.quiet_sends = 0;
         let completions = self.ring.completion();
         let has_any = !completions.is_empty();
@@ -168,7 +163,9 @@ impl Ring {
         }
         has_any
     }
+}
 
+impl Ring {
     fn push(&mut self, entry: squeue::Entry, operation: Operation, descriptor: RawFd) {
         let entry = entry.user_data(label(operation, descriptor));
         // SAFETY: only a send points to memory, and `sends` keeps that until its completion.

@@ -1,6 +1,6 @@
 //! Carries out a worker's actions on its sockets, and tells it what they did.
 //!
-//! A descriptor is closed only when the ring has nothing under way for it, so a completion is
+//! A descriptor is closed only when the transport has nothing under way for it, so a completion is
 //! never taken for a later connection's.
 
 use std::io::{self, ErrorKind};
@@ -8,7 +8,7 @@ use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 
 use super::crowd::Crowd;
 use super::listen;
-use super::ring::{Completion, Operation, Ring};
+use super::transport::{Completion, Operation, Transport};
 use crate::client::{Action, Worker};
 
 /// A socket that is not backed up takes a send of this size at once.
@@ -17,7 +17,7 @@ const QUIET_SEND_BYTES: usize = 16 * 1024;
 #[derive(Default)]
 pub struct Sockets {
     by_descriptor: Vec<Option<Socket>>,
-    /// What completions call for, to be asked of the ring once it has been reaped.
+    /// What completions call for, to be asked of the transport once it has been reaped.
     follow_ups: Vec<FollowUp>,
     actions: Vec<Action>,
     pub crowd: Crowd,
@@ -47,8 +47,8 @@ enum FollowUp {
 
 impl Sockets {
     /// Says whether anything had completed.
-    pub fn reap(&mut self, ring: &mut Ring, worker: &mut Worker) -> bool {
-        let has_news = ring.reap(|descriptor, completion| match completion {
+    pub fn reap(&mut self, transport: &mut impl Transport, worker: &mut Worker) -> bool {
+        let has_news = transport.reap(|descriptor, completion| match completion {
             Completion::Received(bytes) => {
                 if let Some(Some(socket)) = self.by_descriptor.get_mut(descriptor as usize) {
                     self.crowd.note_input(&mut socket.last_period);
@@ -71,40 +71,42 @@ impl Sockets {
         });
         for follow_up in std::mem::take(&mut self.follow_ups) {
             match follow_up {
-                FollowUp::Receive(descriptor) => self.keep_receiving(descriptor, ring),
+                FollowUp::Receive(descriptor) => self.keep_receiving(descriptor, transport),
                 FollowUp::Send(descriptor, bytes) => {
                     let offset = self.get(descriptor).and_then(|socket| socket.sent);
-                    ring.send(descriptor, bytes, offset.unwrap_or(0), false);
+                    transport.send(descriptor, bytes, offset.unwrap_or(0), false);
                 }
-                FollowUp::Watch(descriptor) => ring.watch(descriptor),
-                FollowUp::Accept(descriptor) => ring.accept(descriptor),
+                FollowUp::Watch(descriptor) => transport.watch(descriptor),
+                FollowUp::Accept(descriptor) => transport.accept(descriptor),
             }
         }
         has_news
     }
 
-    pub fn act(&mut self, ring: &mut Ring, worker: &mut Worker) {
+    pub fn act(&mut self, transport: &mut impl Transport, worker: &mut Worker) {
         let mut actions = std::mem::take(&mut self.actions);
         worker.swap_actions(&mut actions);
         for action in actions.drain(..) {
             match action {
-                Action::Open(descriptor) => self.open(descriptor, ring),
+                Action::Open(descriptor) => self.open(descriptor, transport),
                 Action::Send(descriptor, bytes) => {
                     let Some(socket) = self.get(descriptor) else { continue };
                     socket.sent = Some(0);
                     let is_large = bytes.len() > QUIET_SEND_BYTES;
                     let may_be_full = std::mem::replace(&mut socket.may_be_full, is_large);
-                    ring.send(descriptor, bytes, 0, !(is_large || may_be_full));
+                    transport.send(descriptor, bytes, 0, !(is_large || may_be_full));
                 }
-                Action::AwaitSends => ring.await_sends(),
-                Action::Listen(descriptor, is_wanted) => self.listen(descriptor, is_wanted, ring),
-                Action::Close(descriptor) => self.close(descriptor, ring),
+                Action::AwaitSends => transport.await_sends(),
+                Action::Listen(descriptor, is_wanted) => {
+                    self.listen(descriptor, is_wanted, transport)
+                }
+                Action::Close(descriptor) => self.close(descriptor, transport),
             }
         }
         self.actions = actions;
     }
 
-    fn open(&mut self, descriptor: RawFd, ring: &mut Ring) {
+    fn open(&mut self, descriptor: RawFd, transport: &mut impl Transport) {
         let index = descriptor as usize;
         if index >= self.by_descriptor.len() {
             self.by_descriptor.resize_with(index + 1, || None);
@@ -120,32 +122,32 @@ impl Sockets {
             last_period: 0,
             is_closed: false,
         });
-        self.keep_receiving(descriptor, ring);
+        self.keep_receiving(descriptor, transport);
     }
 
-    fn listen(&mut self, descriptor: RawFd, is_wanted: bool, ring: &mut Ring) {
+    fn listen(&mut self, descriptor: RawFd, is_wanted: bool, transport: &mut impl Transport) {
         let Some(socket) = self.get(descriptor) else { return };
         socket.is_wanted = is_wanted;
         if !is_wanted && socket.is_receiving {
-            ring.cancel(Operation::Receive, descriptor);
+            transport.cancel(Operation::Receive, descriptor);
         }
-        self.keep_receiving(descriptor, ring);
+        self.keep_receiving(descriptor, transport);
     }
 
-    fn keep_receiving(&mut self, descriptor: RawFd, ring: &mut Ring) {
+    fn keep_receiving(&mut self, descriptor: RawFd, transport: &mut impl Transport) {
         let Some(socket) = self.get(descriptor) else { return };
         if socket.is_wanted && !socket.is_receiving && !socket.has_ended {
             socket.is_receiving = true;
-            ring.receive(descriptor);
+            transport.receive(descriptor);
         }
     }
 
-    fn close(&mut self, descriptor: RawFd, ring: &mut Ring) {
-        self.listen(descriptor, false, ring);
+    fn close(&mut self, descriptor: RawFd, transport: &mut impl Transport) {
+        self.listen(descriptor, false, transport);
         let Some(socket) = self.get(descriptor) else { return };
         socket.is_closed = true;
         if socket.sent.is_some() {
-            ring.cancel(Operation::Send, descriptor);
+            transport.cancel(Operation::Send, descriptor);
         }
         self.drop_if_done(descriptor);
     }

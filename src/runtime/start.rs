@@ -6,27 +6,30 @@ use std::sync::{Arc, mpsc};
 use std::task::Waker;
 use std::thread;
 
-use glommio::{LocalExecutorBuilder, Placement};
+use io_uring::IoUring;
 use rlimit::Resource;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::doorbell::Doorbell;
+use super::epoll::Epoll;
 use super::event_loop::EventLoop;
+use super::executor::new_executor;
+use super::huge_pages::HugePages;
 use super::mesh::Mesh;
-use super::{listen, logging};
+use super::ring::Ring;
+use super::transport::Transport;
+use super::{listen, logging, probe};
 use crate::base::shard_set::ShardId;
 use crate::client::{self, Worker};
-use crate::config::Settings;
+use crate::config::{MultiplexingApi, Settings};
 use crate::keyspace::Keyspace;
 use crate::server::{Server, ShutdownOptions, fit_file_limit};
 use crate::storage::Source;
 
 /// glommio refuses to start with less.
 const MIN_MEMLOCK: u64 = 512 * 1024;
-/// Sockets have a ring of their own, so glommio's carry only a timer and a poll.
-const REACTOR_DEPTH: usize = 16;
 const STACK_BYTES: usize = 8 << 20;
 
 /// All that a core's thread starts with.
@@ -37,16 +40,22 @@ struct Launch {
     mesh: Mesh,
     doorbell: Arc<Doorbell>,
     listeners: Vec<RawFd>,
+    api: MultiplexingApi,
+    may_unregister: bool,
 }
 
 /// The error is one message with the cause and the cure.
 pub fn serve(mut settings: Settings) -> Result<(), String> {
     abort_on_panic();
+    HugePages::withhold();
     logging::start(settings.loglevel);
     check_memlock()?;
-    io_uring::IoUring::new(1).map_err(|error| explain(&error))?;
+    let plain_ring = IoUring::new(1).map_err(|error| explain(&error))?;
+    // Kernels without this feature make unregistering wait until the ring has nothing under way.
+    let may_unregister = plain_ring.params().is_feature_resource_tagging();
     fit_clients(&mut settings)?;
     let listeners = listen::open_listeners(&settings)?;
+    fit_api(&mut settings, plain_ring);
     // With a handler, passing the limit on a file's size is an error of the write, not the end.
     signal_hook::flag::register(SIGXFSZ, Arc::default()).map_err(|error| explain(&error))?;
     let signals = Signals::new([SIGTERM, SIGINT]).map_err(|error| explain(&error))?;
@@ -63,6 +72,8 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
         mesh,
         doorbell: Arc::clone(&doorbells[index]),
         listeners: listeners.iter().map(|(_, socket)| socket.as_raw_fd()).collect(),
+        api: settings.multiplexing_api,
+        may_unregister,
     });
     let cores = start_cores(launches).map_err(|error| explain(&error))?;
     log_settings(&settings, &cpus);
@@ -110,12 +121,12 @@ fn explain_files(error: &io::Error) -> String {
     }
 }
 
-/// No core serves a client before all have started.
+/// No core serves a client before all have started. They start in turn, so that only one at a time
+/// has glommio's buffers locked.
 fn start_cores(launches: impl Iterator<Item = Launch>) -> io::Result<Vec<thread::JoinHandle<()>>> {
-    let (report, reports) = mpsc::channel();
     let (mut cores, mut starters) = (Vec::new(), Vec::new());
     for launch in launches {
-        let (report, (starter, start)) = (report.clone(), mpsc::channel());
+        let ((report, reports), (starter, start)) = (mpsc::channel(), mpsc::channel());
         let name = format!("shard-{}", launch.id.index());
         let builder = thread::Builder::new().name(name).stack_size(STACK_BYTES);
         cores.push(builder.spawn(move || {
@@ -123,9 +134,9 @@ fn start_cores(launches: impl Iterator<Item = Launch>) -> io::Result<Vec<thread:
                 _ = report.send(Err(error));
             }
         })?);
+        reports.recv().map_err(io::Error::other)??;
         starters.push(starter);
     }
-    reports.iter().take(cores.len()).collect::<io::Result<()>>()?;
     starters.iter().for_each(|starter| _ = starter.send(()));
     Ok(cores)
 }
@@ -138,16 +149,21 @@ impl Launch {
             only.set(cpu);
             sched_setaffinity(None, &only)?;
         }
-        let builder = LocalExecutorBuilder::new(Placement::Unbound);
-        builder.io_memory(0).ring_depth(REACTOR_DEPTH).make()?.run(async {
-            let worker = Worker::new(Arc::clone(&self.server), self.id);
-            let event_loop =
-                EventLoop::new(self.server, worker, self.mesh, self.doorbell, &self.listeners)?;
-            if may_start() {
-                event_loop.run().await;
-            }
-            Ok(())
-        })
+        let executor = new_executor(self.may_unregister)?;
+        match self.api {
+            MultiplexingApi::IoUring => executor.run(self.serve::<Ring>(may_start)),
+            MultiplexingApi::Epoll => executor.run(self.serve::<Epoll>(may_start)),
+        }
+    }
+
+    async fn serve<T: Transport>(self, may_start: impl FnOnce() -> bool) -> io::Result<()> {
+        let worker = Worker::new(Arc::clone(&self.server), self.id);
+        let event_loop =
+            EventLoop::<T>::new(self.server, worker, self.mesh, self.doorbell, &self.listeners)?;
+        if may_start() {
+            event_loop.run().await;
+        }
+        Ok(())
     }
 }
 
@@ -194,6 +210,20 @@ fn check_memlock() -> Result<(), String> {
 const RAISE_MEMLOCK: &str = "Raise it with `ulimit -l unlimited`, systemd's `LimitMEMLOCK=infinity` \
     or Docker's `--ulimit memlock=-1`";
 
+fn fit_api(settings: &mut Settings, plain_ring: IoUring) {
+    if settings.multiplexing_api == MultiplexingApi::Epoll {
+        return tracing::info!("Sockets use epoll, as multiplexing-api asks");
+    }
+    let missing = probe::missing_features(&plain_ring);
+    if !missing.is_empty() {
+        tracing::warn!(
+            "Sockets fall back to epoll, because io_uring here lacks: {}",
+            missing.join(", ")
+        );
+        settings.multiplexing_api = MultiplexingApi::Epoll;
+    }
+}
+
 fn fit_clients(settings: &mut Settings) -> Result<(), String> {
     let (wanted, fitting) =
         (settings.maxclients, fit_file_limit(settings.maxclients, settings.shards));
@@ -220,12 +250,12 @@ fn explain(error: &io::Error) -> String {
              io_uring_register, or Docker's `--security-opt seccomp=unconfined`"
         ),
         Some(libc::EINVAL) => {
-            format!("this kernel's io_uring is too old: {error}. Use Linux 6.1 or later")
+            format!("this kernel's io_uring is too old: {error}. Use Linux 5.8 or later")
         }
         Some(libc::EMFILE) => format!("cannot start: {error}. Raise the limit with `ulimit -n`"),
         _ => format!(
             "cannot start the shards: {error}. The usual cause is the memlock limit, of which each \
-             shard takes about 320 KiB. {RAISE_MEMLOCK}, or use fewer --shards"
+             shard takes about 80 KiB. {RAISE_MEMLOCK}, or use fewer --shards"
         ),
     }
 }

@@ -3,11 +3,11 @@
 use std::io::Write;
 use std::net::Shutdown;
 
-use crate::harness::{Reply, on_any_shards, wait_until};
+use crate::harness::{Reply, on_any_transport, wait_until};
 
 #[test]
 fn requests_may_be_inline_binary_or_split_at_any_byte() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let mut client = server.client();
         for byte in b"set a \"x y\"\n*3\r\n$3\r\nSET\r\n$1\r\nb\r\n$3\r\n\r\n\0\r\nMGET a b\r\n" {
             client.write([*byte]);
@@ -19,7 +19,7 @@ fn requests_may_be_inline_binary_or_split_at_any_byte() {
 
 #[test]
 fn a_malformed_frame_closes_that_connection_alone() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let (mut bad, mut good) = (server.client(), server.client());
         bad.write("*1\r\n+PING\r\n");
         assert_eq!(bad.read_to_end(), b"-ERR Protocol error: expected '$', got '+'\r\n");
@@ -29,7 +29,7 @@ fn a_malformed_frame_closes_that_connection_alone() {
 
 #[test]
 fn the_client_past_maxclients_is_told_so() {
-    on_any_shards(&["--maxclients", "3"], |server| {
+    on_any_transport(&["--maxclients", "3"], |server| {
         let mut clients: Vec<_> = (0..3).map(|_| server.client()).collect();
         clients.iter_mut().for_each(|client| assert_eq!(client.call("PING"), "+PONG"));
         assert_eq!(server.client().read_to_end(), b"-ERR max number of clients reached\r\n");
@@ -41,7 +41,7 @@ fn the_client_past_maxclients_is_told_so() {
 
 #[test]
 fn an_idle_client_times_out_and_a_blocked_one_does_not() {
-    on_any_shards(&["--timeout", "1"], |server| {
+    on_any_transport(&["--timeout", "1"], |server| {
         let (mut blocked, mut idle) = (server.client(), server.client());
         blocked.write("BLPOP queue 0\r\n");
         assert_eq!(idle.read_to_end(), b"");
@@ -53,7 +53,7 @@ fn an_idle_client_times_out_and_a_blocked_one_does_not() {
 #[test]
 fn keepalive_is_set_on_accepted_sockets() {
     for (seconds, timer) in [("60", "02"), ("0", "00")] {
-        on_any_shards(&["--tcp-keepalive", seconds], |server| {
+        on_any_transport(&["--tcp-keepalive", seconds], |server| {
             let mut client = server.client();
             assert_eq!(client.call("PING"), "+PONG");
             let port = client.stream.get_ref().local_addr().unwrap().port();
@@ -66,7 +66,7 @@ fn keepalive_is_set_on_accepted_sockets() {
 
 #[test]
 fn a_client_may_write_a_long_pipeline_before_it_reads() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let (mut client, value) = (server.client(), "v".repeat(20_000));
         let requests = (0..4000).map(|number| format!("GETSET key{} {value}", number % 5));
         let replies = client.pipeline(requests);
@@ -77,7 +77,7 @@ fn a_client_may_write_a_long_pipeline_before_it_reads() {
 
 #[test]
 fn a_client_that_never_reads_takes_bounded_memory_and_stops_no_other() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let (mut deaf, mut other) = (server.client(), server.client());
         assert_eq!(deaf.call("SETRANGE big 999999 x"), ":1000000");
         deaf.write("GET big\r\n".repeat(5000));
@@ -90,7 +90,7 @@ fn a_client_that_never_reads_takes_bounded_memory_and_stops_no_other() {
 
 #[test]
 fn writes_count_even_if_the_client_leaves_without_reading() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let mut hasty = server.client();
         hasty.stream.get_mut().write_all("INCR a\r\nPING\r\n".repeat(500).as_bytes()).unwrap();
         drop(hasty);
@@ -101,13 +101,14 @@ fn writes_count_even_if_the_client_leaves_without_reading() {
 
 #[test]
 fn a_waiter_that_has_just_hung_up_takes_nothing() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let mut pusher = server.client();
         for round in 1..=50 {
             let mut waiter = server.client();
             waiter.write(format!("BLPOP queue{round} 0\r\n"));
             wait_until(|| pusher.info("blocked_clients") == 1);
-            drop(waiter);
+            // A close would not reach the server while another test's child shares the socket.
+            waiter.stream.get_ref().shutdown(Shutdown::Both).unwrap();
             let replies =
                 pusher.pipeline([format!("RPUSH queue{round} job"), format!("LLEN queue{round}")]);
             assert_eq!(replies[1], ":1");

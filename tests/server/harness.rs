@@ -42,6 +42,13 @@ pub fn on_any_shards(flags: &[&str], test: impl Fn(&mut Server)) {
     }
 }
 
+pub fn on_any_transport(flags: &[&str], test: impl Fn(&mut Server)) {
+    for api in ["io_uring", "epoll"] {
+        println!("with {api}");
+        on_any_shards(&[&["--multiplexing-api", api], flags].concat(), &test);
+    }
+}
+
 pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }

@@ -5,12 +5,12 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
-use crate::harness::{BINARY, Server, free_port, on_any_shards, wait_until};
+use crate::harness::{BINARY, Reply, Server, free_port, on_any_transport, wait_until};
 
 #[test]
 fn a_signal_lets_received_commands_finish_and_exits_with_zero() {
     for signal in [Signal::TERM, Signal::INT] {
-        on_any_shards(&["--enable-debug-command", "yes"], |server| {
+        on_any_transport(&["--enable-debug-command", "yes"], |server| {
             let (mut busy, mut blocked, _idle) =
                 (server.client(), server.client(), server.client());
             blocked.write("BLPOP queue 0\r\n");
@@ -29,7 +29,7 @@ fn a_signal_lets_received_commands_finish_and_exits_with_zero() {
 
 #[test]
 fn shutdown_answers_the_commands_before_it() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let mut client = server.client();
         client.write("INCR a\r\nINCR b\r\nSHUTDOWN\r\nINCR c\r\n");
         assert_eq!(client.read_to_end(), b":1\r\n:1\r\n");
@@ -39,12 +39,18 @@ fn shutdown_answers_the_commands_before_it() {
 
 #[test]
 fn a_client_that_never_reads_does_not_prevent_a_shutdown() {
-    let mut server = Server::start(&["--shards", "2"]);
-    let mut deaf = server.client();
-    assert_eq!(deaf.call("SETRANGE big 999999 x"), ":1000000");
-    deaf.write("GET big\r\n".repeat(100));
-    server.signal(Signal::TERM);
-    assert_eq!(server.exit_status().code(), Some(0));
+    std::thread::scope(|scope| {
+        for api in ["io_uring", "epoll"] {
+            scope.spawn(move || {
+                let mut server = Server::start(&["--shards", "2", "--multiplexing-api", api]);
+                let mut deaf = server.client();
+                assert_eq!(deaf.call("SETRANGE big 999999 x"), ":1000000");
+                deaf.write("GET big\r\n".repeat(100));
+                server.signal(Signal::TERM);
+                assert_eq!(server.exit_status().code(), Some(0));
+            });
+        }
+    });
 }
 
 #[test]
@@ -87,20 +93,98 @@ fn blocked_io_uring_is_one_message_with_the_cure() {
     );
 }
 
+#[test]
+fn a_missing_ring_feature_is_logged_and_epoll_serves() {
+    const REGISTER_BUFFER_RING: u32 = 22;
+    // The filter binds this thread and the server that it starts.
+    let start = || {
+        let second_argument = std::mem::offset_of!(libc::seccomp_data, args) as u32 + 8;
+        install_filter(&mut [
+            step(LOAD, 0, 0),
+            step(IF_EQUAL, 3, libc::SYS_io_uring_register as u32),
+            step(LOAD, 0, second_argument),
+            step(IF_EQUAL, 1, REGISTER_BUFFER_RING),
+            step(RETURN, 0, libc::SECCOMP_RET_ERRNO | libc::EINVAL as u32),
+            step(RETURN, 0, libc::SECCOMP_RET_ALLOW),
+        ])
+        .unwrap();
+        Server::start(&["--shards", "4"])
+    };
+    let mut server = std::thread::spawn(start).join().unwrap();
+    let log = server.log();
+    let lines: Vec<_> = log.lines().filter(|line| line.contains("epoll")).collect();
+    assert!(lines.len() == 1 && lines[0].ends_with("lacks: provided buffer rings (5.19)"), "{log}");
+    let mut client = server.client();
+    assert!(client.call("INFO server").text().contains("multiplexing_api:epoll\r\n"));
+    assert_eq!(client.call("MSET a 1 b 2 c 3"), "+OK");
+    assert_eq!(client.call("GET b"), "2");
+    server.signal(Signal::TERM);
+    assert_eq!(server.exit_status().code(), Some(0));
+}
+
+#[test]
+fn info_names_the_transport_that_was_asked_for() {
+    for api in ["io_uring", "epoll"] {
+        let server = Server::start(&["--shards", "1", "--multiplexing-api", api]);
+        let info = server.client().call("INFO server").text();
+        assert!(info.contains(&format!("multiplexing_api:{api}\r\n")), "{}", server.log());
+    }
+}
+
+#[test]
+fn parked_cores_serve_old_and_new_clients() {
+    on_any_transport(&[], |server| {
+        let mut client = server.client();
+        // The timeout outlasts the quiet after which a core parks.
+        assert_eq!(client.call("BLPOP nothing 0.3"), Reply::Null);
+        assert_eq!(server.client().call("SET a 1"), "+OK");
+        assert_eq!(client.call("GET a"), "1");
+    });
+}
+
+#[test]
+fn many_shards_keep_no_buffers_locked() {
+    let server = Server::start(&["--shards", "16"]);
+    assert_eq!(process_status(&server, "VmPin:"), "0 kB");
+}
+
+#[test]
+fn huge_pages_wait_until_there_is_data() {
+    let server = Server::start(&["--shards", "2"]);
+    assert_eq!(process_status(&server, "THP_enabled:"), "0");
+    assert_eq!(server.client().call("SETRANGE big 2999999 x"), ":3000000");
+    let inherited = status_field("self", "THP_enabled:");
+    wait_until(|| process_status(&server, "THP_enabled:") == inherited);
+}
+
+fn process_status(server: &Server, field: &str) -> String {
+    status_field(&server.client().info("process_id").to_string(), field)
+}
+
+fn status_field(process: &str, field: &str) -> String {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    status.lines().find_map(|line| line.strip_prefix(field)).unwrap().trim().into()
+}
+
+const LOAD: u32 = libc::BPF_LD | libc::BPF_W | libc::BPF_ABS;
+const IF_EQUAL: u32 = libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K;
+const RETURN: u32 = libc::BPF_RET | libc::BPF_K;
+
 /// Makes `io_uring_setup` fail in this process, as a container's default profile does.
 fn block_io_uring() -> std::io::Result<()> {
-    let step = |code: u32, skip_if_false, k| libc::sock_filter {
-        code: code as u16,
-        jt: 0,
-        jf: skip_if_false,
-        k,
-    };
-    let mut filter = [
-        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
-        step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, 1, libc::SYS_io_uring_setup as u32),
-        step(libc::BPF_RET | libc::BPF_K, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
-        step(libc::BPF_RET | libc::BPF_K, 0, libc::SECCOMP_RET_ALLOW),
-    ];
+    install_filter(&mut [
+        step(LOAD, 0, 0),
+        step(IF_EQUAL, 1, libc::SYS_io_uring_setup as u32),
+        step(RETURN, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
+        step(RETURN, 0, libc::SECCOMP_RET_ALLOW),
+    ])
+}
+
+fn step(code: u32, skip_if_false: u8, k: u32) -> libc::sock_filter {
+    libc::sock_filter { code: code as u16, jt: 0, jf: skip_if_false, k }
+}
+
+fn install_filter(filter: &mut [libc::sock_filter]) -> std::io::Result<()> {
     let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
     // SAFETY: the program and its filter outlive the calls.
     let has_failed = unsafe {

@@ -1,6 +1,6 @@
 //! Pub/sub between cores, and subscribers that fall behind.
 
-use crate::harness::{Client, Reply, on_any_shards, wait_until};
+use crate::harness::{Client, Reply, on_any_transport, wait_until};
 
 fn publish_bytes(client: &mut Client, len: usize) -> Reply {
     client.write(format!("*3\r\n$7\r\nPUBLISH\r\n$4\r\nnews\r\n${len}\r\n{}\r\n", "x".repeat(len)));
@@ -9,7 +9,7 @@ fn publish_bytes(client: &mut Client, len: usize) -> Reply {
 
 #[test]
 fn messages_keep_their_order_and_none_follows_an_unsubscribe() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let (mut publisher, mut subscriber) = (server.client(), server.client());
         std::thread::scope(|scope| {
             let publishing = scope.spawn(move || {
@@ -35,7 +35,7 @@ fn messages_keep_their_order_and_none_follows_an_unsubscribe() {
 
 #[test]
 fn a_subscription_holds_on_every_core_once_acknowledged() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let mut publishers: Vec<_> = (0..4).map(|_| server.client()).collect();
         let mut subscriber = server.client();
         for round in 0..100 {
@@ -48,7 +48,7 @@ fn a_subscription_holds_on_every_core_once_acknowledged() {
 
 #[test]
 fn a_slow_subscriber_is_dropped_and_the_others_get_everything() {
-    on_any_shards(&["--client-output-buffer-limit", "pubsub 2mb 0 0"], |server| {
+    on_any_transport(&["--client-output-buffer-limit", "pubsub 2mb 0 0"], |server| {
         let (mut publisher, mut slow, mut quick) =
             (server.client(), server.client(), server.client());
         slow.call("SUBSCRIBE news");
@@ -64,7 +64,7 @@ fn a_slow_subscriber_is_dropped_and_the_others_get_everything() {
 
 #[test]
 fn a_subscriber_may_be_dropped_and_unblocked_at_once() {
-    on_any_shards(&[], |server| {
+    on_any_transport(&[], |server| {
         let (mut publisher, mut slow) = (server.client(), server.client());
         slow.write("HELLO 3\r\nSUBSCRIBE news\r\nBLPOP queue 0\r\n");
         wait_until(|| publisher.info("blocked_clients") == 1);

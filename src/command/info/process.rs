@@ -13,7 +13,7 @@ pub fn server(cx: &Context, report: &mut Report) {
     let release = process::kernel_release().unwrap_or("unknown");
     report.field("os", format_args!("Linux {release} {}", std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);
-    report.field("multiplexing_api", "io_uring");
+    report.field("multiplexing_api", settings.multiplexing_api.name());
     report.field("process_id", std::process::id());
     report.field("process_supervised", "no");
     report.field("run_id", process::run_id());

@@ -1,0 +1,67 @@
+//! What a core asks of the kernel for its sockets, and what it hears back.
+//!
+//! The event loop is compiled once for the ring and once for epoll, so neither pays for the other.
+
+use std::io;
+use std::os::fd::{OwnedFd, RawFd};
+use std::time::Duration;
+
+/// Accepts, receives and watches go on until they report [`Completion::Ended`]. Only the thread
+/// that made a transport may use it.
+pub trait Transport: Sized {
+    fn new() -> io::Result<Self>;
+
+    fn accept(&mut self, listener: RawFd);
+
+    fn receive(&mut self, socket: RawFd);
+
+    /// Ends a wait whenever `event` is written to.
+    fn watch(&mut self, event: RawFd);
+
+    /// Sends from `offset` on; a socket has one send at a time. A quiet send is expected to find
+    /// room in the socket, and its completion does not end the next wait.
+    fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool);
+
+    /// Makes the next wait end with the completion of the quiet sends so far.
+    fn await_sends(&mut self);
+
+    /// Hastens the end of a receive or a send, which is still reported.
+    fn cancel(&mut self, operation: Operation, descriptor: RawFd);
+
+    /// Submits, and collects what has completed, without waiting.
+    fn poll(&mut self);
+
+    /// Submits, and waits for news or for the timeout.
+    fn wait(&mut self, timeout: Duration);
+
+    fn has_completions(&mut self) -> bool;
+
+    /// Reports every collected completion, with its descriptor. Says whether there was any.
+    fn reap(&mut self, report: impl FnMut(RawFd, Completion)) -> bool;
+
+    /// A descriptor for a parked core to wait on.
+    fn new_alarm(&self) -> io::Result<OwnedFd>;
+
+    /// Once this has said yes, whatever the next `poll` misses makes `alarm` readable.
+    fn set_alarm(&mut self, alarm: &OwnedFd) -> bool;
+
+    /// Saves the alarm's cost while traffic flows.
+    fn unset_alarm(&mut self);
+}
+
+#[derive(Clone, Copy)]
+pub enum Operation {
+    Accept,
+    Receive,
+    Send,
+    Watch,
+    Cancel,
+}
+
+pub enum Completion<'a> {
+    Accepted(OwnedFd),
+    Received(&'a [u8]),
+    /// A lasting operation is over. For a receive, `Ok` is the end of the client's input.
+    Ended(Operation, io::Result<()>),
+    Sent(Vec<u8>, io::Result<usize>),
+}
