@@ -113,13 +113,9 @@ impl Transport for Epoll {
         }
     }
 
-    fn has_completions(&mut self) -> bool {
-        !self.events.is_empty() || !self.finished.is_empty()
-    }
-
     /// Finished sends come first, so that a client's next request finds its socket free.
     fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {
-        let has_any = self.has_completions();
+        let has_any = !self.events.is_empty() || !self.finished.is_empty();
         self.finished.drain(..).for_each(|(descriptor, finished)| report(descriptor, finished));
         self.is_urgent = false;
         let mut events = std::mem::take(&mut self.events);
@@ -138,17 +134,6 @@ impl Transport for Epoll {
         self.events = events;
         has_any
     }
-
-    /// The set is itself readable while it has events.
-    fn new_alarm(&self) -> io::Result<OwnedFd> {
-        self.set.try_clone()
-    }
-
-    fn set_alarm(&mut self, _: &OwnedFd) -> bool {
-        true
-    }
-
-    fn unset_alarm(&mut self) {}
 }
 
 impl Epoll {

@@ -1,17 +1,14 @@
 //! The task that each core's executor runs.
 //!
-//! While traffic flows the task waits in its transport, since waking from there is about half as
-//! dear as from glommio's reactor. It yields to the executor whenever its time slice is up, and
-//! parks in glommio once the core has been quiet for [`LINGER`].
+//! The task waits in its transport, and yields to the executor whenever its time slice is up, until
+//! the core has been quiet for [`LINGER`]. It never sleeps in glommio's reactor: that takes some 15
+//! system calls a waking, and the kernel puts off a ring's signal to it for an RCU grace period
+//! when the cause is another eventfd, as the doorbell is.
 
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-use futures_lite::FutureExt;
-use glommio::io::PollableFd;
-use glommio::timer::sleep;
 
 use super::doorbell::Doorbell;
 use super::huge_pages::HugePages;
@@ -39,8 +36,6 @@ pub struct EventLoop<T> {
     worker: Worker,
     links: Links<T>,
     doorbell: Arc<Doorbell>,
-    /// What the transport signals while the task is parked.
-    alarm: PollableFd<OwnedFd>,
     pages_returned: Instant,
     huge_pages: HugePages,
     last_news: Instant,
@@ -91,7 +86,6 @@ impl<T: Transport> EventLoop<T> {
         let mut sockets = Sockets::default();
         sockets.stalled_listeners = listeners.to_vec();
         Ok(Self {
-            alarm: PollableFd::new(transport.new_alarm()?)?,
             log_level: worker.settings().loglevel,
             server,
             worker,
@@ -119,7 +113,10 @@ impl<T: Transport> EventLoop<T> {
             } else if now - self.last_news < LINGER {
                 self.links.transport.wait(timeout);
             } else {
-                self.park(now, timeout).await;
+                self.return_free_pages(now);
+                self.links.transport.wait(timeout);
+                // Yielding would set the executor's timer again, and that would wake the core.
+                continue;
             }
             glommio::executor().yield_if_needed().await;
         }
@@ -131,7 +128,6 @@ impl<T: Transport> EventLoop<T> {
         worker.begin_pass();
         if links.sockets.reap(&mut links.transport, worker) {
             self.last_news = now;
-            links.transport.unset_alarm();
         }
         if self.server.is_stopping() && self.stopping_since.is_none() {
             self.stopping_since = Some(now);
@@ -178,18 +174,10 @@ impl<T: Transport> EventLoop<T> {
         }
     }
 
-    async fn park(&mut self, now: Instant, timeout: Duration) {
+    fn return_free_pages(&mut self, now: Instant) {
         if now - self.pages_returned >= PAGE_RETURN_PERIOD {
             self.pages_returned = now;
             crate::base::memory::return_free_pages();
-        }
-        if !self.links.transport.set_alarm(self.alarm.get_ref()) {
-            return self.links.transport.wait(timeout);
-        }
-        self.links.transport.poll();
-        if !self.links.transport.has_completions() {
-            async { _ = self.alarm.readable().await }.or(sleep(timeout)).await;
-            self.links.transport.poll();
         }
     }
 }

@@ -12,7 +12,7 @@ use glommio::{LocalExecutor, LocalExecutorBuilder, Placement};
 
 use super::doorbell::new_event;
 
-/// Sockets have a transport of their own, so glommio's rings carry only a timer and a poll.
+/// Sockets have a transport of their own, so glommio's rings carry only its timers.
 const REACTOR_DEPTH: usize = 16;
 const REACTOR_RINGS: usize = 3;
 /// Leaves room for descriptors that the process has inherited.

@@ -4,14 +4,13 @@
 //! kernel's completion work is deferred until the core asks, so it never interrupts a batch.
 
 use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
 use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::{self, Buffers};
-use super::doorbell::new_event;
 use super::transport::{Completion, Operation, Transport};
 
 const SUBMISSIONS: u32 = 256;
@@ -24,7 +23,6 @@ pub struct Ring {
     sends: Vec<Option<Vec<u8>>>,
     /// Submitted sends that will complete at once, and that are no reason to stop waiting.
     quiet_sends: usize,
-    has_alarm: bool,
 }
 
 impl Transport for Ring {
@@ -36,13 +34,7 @@ impl Transport for Ring {
             .setup_submit_all()
             .setup_cqsize(COMPLETIONS);
         let ring = builder.build(SUBMISSIONS)?;
-        Ok(Self {
-            buffers: Buffers::register(&ring)?,
-            ring,
-            sends: Vec::new(),
-            quiet_sends: 0,
-            has_alarm: false,
-        })
+        Ok(Self { buffers: Buffers::register(&ring)?, ring, sends: Vec::new(), quiet_sends: 0 })
     }
 
     fn accept(&mut self, listener: RawFd) {
@@ -99,29 +91,6 @@ impl Transport for Ring {
         check(
             self.ring.submitter().submit_with_args(wanted, &SubmitArgs::new().timespec(&timeout)),
         );
-    }
-
-    fn has_completions(&mut self) -> bool {
-        !self.ring.completion().is_empty()
-    }
-
-    fn new_alarm(&self) -> io::Result<OwnedFd> {
-        new_event()
-    }
-
-    /// With deferred task work, the ring's own descriptor does not wake those who poll it, but a
-    /// registered event does. It is cleared before the last look, so no signal is lost.
-    fn set_alarm(&mut self, alarm: &OwnedFd) -> bool {
-        self.has_alarm =
-            self.has_alarm || self.ring.submitter().register_eventfd(alarm.as_raw_fd()).is_ok();
-        _ = rustix::io::read(alarm, &mut [0; 8]);
-        self.has_alarm
-    }
-
-    fn unset_alarm(&mut self) {
-        if self.has_alarm {
-            self.has_alarm = self.ring.submitter().unregister_eventfd().is_err();
-        }
     }
 
     fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {

@@ -34,19 +34,8 @@ pub trait Transport: Sized {
     /// Submits, and waits for news or for the timeout.
     fn wait(&mut self, timeout: Duration);
 
-    fn has_completions(&mut self) -> bool;
-
     /// Reports every collected completion, with its descriptor. Says whether there was any.
     fn reap(&mut self, report: impl FnMut(RawFd, Completion)) -> bool;
-
-    /// A descriptor for a parked core to wait on.
-    fn new_alarm(&self) -> io::Result<OwnedFd>;
-
-    /// Once this has said yes, whatever the next `poll` misses makes `alarm` readable.
-    fn set_alarm(&mut self, alarm: &OwnedFd) -> bool;
-
-    /// Saves the alarm's cost while traffic flows.
-    fn unset_alarm(&mut self);
 }
 
 #[derive(Clone, Copy)]

@@ -132,10 +132,10 @@ fn info_names_the_transport_that_was_asked_for() {
 }
 
 #[test]
-fn parked_cores_serve_old_and_new_clients() {
+fn idle_cores_serve_old_and_new_clients() {
     on_any_transport(&[], |server| {
         let mut client = server.client();
-        // The timeout outlasts the quiet after which a core parks.
+        // The timeout outlasts the quiet after which a core counts as idle.
         assert_eq!(client.call("BLPOP nothing 0.3"), Reply::Null);
         assert_eq!(server.client().call("SET a 1"), "+OK");
         assert_eq!(client.call("GET a"), "1");
