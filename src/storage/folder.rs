@@ -86,11 +86,16 @@ impl Folder {
         fs::read_dir(&self.path).ok()?.flatten().find(is_increment).map(|entry| entry.path())
     }
 
-    /// Deletes the files of a manifest that has been replaced.
-    pub fn remove_files(&self, old: &Manifest) {
-        for part in old.base.iter().chain(&old.increments).chain(&old.history) {
-            _ = fs::remove_file(self.path_of(part));
+    /// Replaced files stay in the manifest until they are deleted, so that a crash strands none.
+    pub fn remove_history(&self, manifest: &mut Manifest) {
+        if manifest.history.is_empty() {
+            return;
         }
+        for part in manifest.history.drain(..) {
+            _ = fs::remove_file(self.path_of(&part));
+        }
+        // If this fails, the manifest on the disk is still a good one.
+        _ = self.write_manifest(manifest);
     }
 
     pub fn remove_drafts(&self) {

@@ -124,6 +124,7 @@ impl Storage {
             folder.add_increment(&manifest, &increment)?;
             manifest.increments.push(increment);
         }
+        folder.remove_history(&mut manifest);
         folder.remove_drafts();
         self.append_to(&folder, &manifest)
     }

@@ -38,11 +38,13 @@ impl Storage {
         let (old, increment, kind) = begun.inspect_err(|_| self.log.abandon_switch())?;
         let draft = cut.write(Draft::create(folder.draft_path("base"))?, snapshot)?;
         let (base, base_bytes) = (old.next_base(&folder.stem), draft.len());
+        let history = old.base.into_iter().chain(old.increments).chain(old.history).collect();
+        let mut manifest = Manifest { history, ..Manifest::default() };
         self.commit(snapshot, || {
             draft.rename(&folder.path_of(&base))?;
-            let mut manifest = Manifest { base: Some(base), ..Manifest::default() };
+            manifest.base = Some(base);
             if kind == Increment::Fresh {
-                if old == Manifest::default() {
+                if manifest.history.is_empty() {
                     // An increment without a manifest would keep the server from starting.
                     folder.write_manifest(&manifest)?;
                 }
@@ -59,7 +61,7 @@ impl Storage {
             }
             Ok(())
         })?;
-        folder.remove_files(&old);
+        folder.remove_history(&mut manifest);
         tracing::info!("Background AOF rewrite finished successfully");
         Ok(())
     }

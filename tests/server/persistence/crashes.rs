@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::contents::{Contents, add_keys};
 use super::disk::Disk;
-use super::folder::{Folder, LOG, POLICIES};
+use super::folder::{Folder, LOG, POLICIES, rewrite};
 use super::transfers::{Bank, Receipt};
 use crate::harness::{Client, Reply, Server, wait_until};
 
@@ -54,6 +54,8 @@ fn crash_repeatedly(seeds: &[usize]) {
         acknowledged.check(&mut server.client(), &prefix);
         Contents::of(&server).assert_includes(&earlier);
     }
+    rewrite(&mut server.client());
+    folder.wait_for_tidy_log();
 }
 
 fn work_until_killed(server: Server, prefix: &str, seed: usize) -> Acknowledged {

@@ -2,6 +2,7 @@
  *
  *   fail    while it exists, a sync fails
  *   hold    while it exists, a sync waits, and `held` is created
+ *   pass    lets one waiting sync go on, which removes it and `held`
  *   slow    while it exists, files are written at 100 MB a second
  *   synced  gets a line for each sync that succeeds: the bytes that are now safe, and the path
  */
@@ -15,10 +16,14 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-static int open_control(const char *name, int flags) {
-    char path[PATH_MAX];
+static const char *control_path(const char *name) {
+    static __thread char path[PATH_MAX];
     snprintf(path, sizeof path, "%s/%s", getenv("DISK_CONTROL"), name);
-    return open(path, flags | O_CLOEXEC, 0600);
+    return path;
+}
+
+static int open_control(const char *name, int flags) {
+    return open(control_path(name), flags | O_CLOEXEC, 0600);
 }
 
 static int has_control(const char *name, int flags) {
@@ -39,6 +44,10 @@ static int steered_sync(long call, int file) {
     struct stat before;
     if (fstat(file, &before) != 0) return -1;
     while (has_control("hold", O_RDONLY)) {
+        if (has_control("pass", O_RDONLY)) {
+            unlink(control_path("held"));
+            if (unlink(control_path("pass")) == 0) break;
+        }
         has_control("held", O_WRONLY | O_CREAT);
         usleep(1000);
     }

@@ -45,6 +45,13 @@ impl Disk {
         wait_until(|| self.control.path().join("held").exists());
     }
 
+    /// Lets one sync through, and waits until the next is held.
+    pub fn pass_held_sync(&self) {
+        self.set("pass");
+        wait_until(|| !self.control.path().join("pass").exists());
+        self.wait_for_held_sync();
+    }
+
     pub fn repair(&self) {
         for name in ["fail", "hold", "held", "slow"] {
             _ = fs::remove_file(self.control.path().join(name));

@@ -5,6 +5,7 @@ use std::net::TcpStream;
 use rustix::process::Signal;
 
 use super::contents::{Contents, add_keys, change, fill};
+use super::disk::Disk;
 use super::folder::{Folder, LOG, MANIFEST, in_any_folder, rewrite, wait_for_rewrite};
 use crate::harness::{READY, Reply, Server, wait_until};
 
@@ -99,6 +100,26 @@ fn an_old_single_file_loads_and_is_carried_on() {
             assert!(folder.has(MANIFEST) && !folder.has("appendonly.aof"));
         });
     }
+}
+
+#[test]
+fn a_crash_at_the_end_of_a_rewrite_leaves_no_file_behind() {
+    let (folder, disk) = (Folder::new(1), Disk::new());
+    let server = disk.start(&folder, &[LOG, &["--appendfsync", "always"]].concat());
+    let mut client = server.client();
+    client.run(["SET a 1"]);
+    let old = folder.parts('b');
+    disk.hold_syncs();
+    client.run(["BGREWRITEAOF"]);
+    disk.wait_for_held_sync();
+    while folder.parts('b') == old {
+        disk.pass_held_sync();
+    }
+    server.kill();
+    assert!(folder.has(&old[0]));
+    let server = folder.start(LOG);
+    folder.wait_for_tidy_log();
+    assert_eq!(server.client().call("GET a"), "1");
 }
 
 #[test]
