@@ -232,11 +232,16 @@ fn a_log_that_has_grown_is_rewritten_by_itself() {
         assert_eq!(client.call("WAITAOF 1 0 0"), synced(1));
         assert_eq!(folder.parts('i'), [first]);
         client.run(["CONFIG SET auto-aof-rewrite-percentage 100"]);
-        for _ in 0..2 {
-            wait_until(|| client.info("aof_current_size") <= 20 << 10);
-            client.run(["INCR count"; 2000]);
+        let mut count = 2000;
+        for _ in 0..3 {
+            let old = folder.last_increment();
+            wait_until(|| {
+                client.run(["INCR count"; 50]);
+                count += 50;
+                !folder.has(&old)
+            });
         }
         server.kill();
-        assert_eq!(folder.start(LOG).client().call("GET count"), "6000");
+        assert_eq!(folder.start(LOG).client().call("GET count").integer(), count);
     });
 }
