@@ -9,6 +9,7 @@ pub mod lock;
 pub mod lzf;
 pub mod memory;
 pub mod number;
+pub mod pages;
 #[cfg(test)]
 pub mod seeded;
 pub mod shard_set;

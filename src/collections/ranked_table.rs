@@ -143,9 +143,9 @@ impl RankedTable {
 }
 
 impl Clone for RankedTable {
-    /// The copy's tree must point to the copy's records, so it is built anew.
+    /// The copy's tree must point to the copy's records, so it is built anew. A scan can go on in it.
     fn clone(&self) -> Self {
-        let mut copy = Self::new();
+        let mut copy = Self { table: self.table.with_same_order(), ..Self::new() };
         self.tree.range(0..self.len()).for_each(|handle| copy.add(handle.record().clone()));
         copy
     }
@@ -278,6 +278,17 @@ mod tests {
             }
             prop_assert!(set.into_debris().count() >= 2);
         }
+    }
+
+    #[test]
+    fn a_scan_goes_on_in_a_copy() {
+        let mut set = RankedTable::new();
+        (0..200).for_each(|member| _ = set.update(&[member], |_| Some(1.0)));
+        let mut seen = Vec::new();
+        let cursor = set.scan(0, 100, |member, _| seen.push(member[0]));
+        set.clone().scan(cursor, 200, |member, _| seen.push(member[0]));
+        seen.sort_unstable();
+        assert!(seen.into_iter().eq(0..200));
     }
 
     #[test]

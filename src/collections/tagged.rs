@@ -33,6 +33,20 @@ impl Tagged {
         unsafe { alloc::dealloc(self.address(), layout(size)) }
     }
 
+    /// Moves the bytes to a new block, and keeps the tag and the mark.
+    ///
+    /// # Safety
+    /// `size` is what was allocated, and nothing else points into the block.
+    pub unsafe fn relocate(&mut self, size: usize) {
+        let mut new = Self::allocate(size);
+        new.change_bits(|bits| bits | self.0.addr().get() & !ADDRESS);
+        // SAFETY: the two blocks are distinct and of this size, and the old one is forgotten.
+        unsafe {
+            new.address().copy_from_nonoverlapping(self.address(), size);
+            std::mem::replace(self, new).free(size);
+        }
+    }
+
     #[inline]
     pub fn address(&self) -> *mut u8 {
         self.0.as_ptr().map_addr(|bits| bits & ADDRESS)

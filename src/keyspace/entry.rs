@@ -108,6 +108,15 @@ impl Entry {
         entry.with_state(self.header().state & IS_TEXT)
     }
 
+    /// Moves to a new block, and so does a value of its own with at most `max_value_bytes` of heap.
+    pub(super) fn relocate(&mut self, max_value_bytes: usize) {
+        // SAFETY: this is the size that was allocated, and a `Body` may be moved as plain bytes.
+        unsafe { self.0.relocate(allocation_size(self.size())) }
+        if let Some(value) = self.value_mut().filter(|value| value.heap_bytes() <= max_value_bytes) {
+            *value = value.clone();
+        }
+    }
+
     /// Keeps OBJECT ENCODING from saying `int`.
     pub fn never_int(self) -> Self {
         self.with_state(IS_TEXT)
@@ -432,7 +441,7 @@ mod tests {
 
         #[test]
         fn an_entry_agrees_with_a_plain_tuple(
-            steps in vec((0..4u8, bytes(), option::of(any::<i64>().prop_map(Timestamp))), 1..20),
+            steps in vec((0..5u8, bytes(), option::of(any::<i64>().prop_map(Timestamp))), 1..20),
         ) {
             let mut entry = Entry::with_string(b"", b"", None);
             let (mut key, mut string, mut deadline) = (Vec::new(), Vec::new(), None);
@@ -448,6 +457,13 @@ mod tests {
                         (key, deadline) = (text, new_deadline);
                     }
                     2 => (entry, key) = (entry.copied(&text), text),
+                    3 => {
+                        entry.set_tag(9);
+                        entry.set_snapshot_mark(true);
+                        entry.relocate(text.len() * 2);
+                        let kept = (entry.tag(), entry.snapshot_mark(), entry.access());
+                        prop_assert_eq!(kept, (9, true, Access(77)));
+                    }
                     _ => (entry, string) = (Entry::with_string(&key, &text, deadline), text),
                 }
                 prop_assert_eq!(

@@ -13,8 +13,8 @@ use crate::base::ids::DatabaseId;
 const SAMPLE: usize = 20;
 
 impl Keyspace {
-    /// Does one slice of expiry, eviction, freeing and snapshot on the core's own shard, which is
-    /// held. Says whether work is left.
+    /// Does one slice of expiry, eviction, freeing, snapshot and compaction on the core's own shard,
+    /// which is held. Says whether work is left.
     pub fn tend(&mut self) -> bool {
         let home = usize::from(self.held_index[self.home.index()]);
         let budget = Budget::slice();
@@ -24,7 +24,8 @@ impl Keyspace {
         let shard = &mut *self.held[home];
         self.shards.changes[shard.id.index()].set(shard.stats.changes as usize);
         let is_unfinished = shard.free_debris(&budget) | shard.walk(&budget);
-        is_unfinished | is_expiring | is_evicting | self.trim_readers()
+        let is_compacting = self.compact(home, &budget);
+        is_unfinished | is_expiring | is_evicting | is_compacting | self.trim_readers()
     }
 
     /// Whether the core's own shard, if held, has work that should not wait for the next tick.

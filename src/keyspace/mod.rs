@@ -8,6 +8,7 @@ mod admission;
 mod aftermath;
 mod capture;
 mod change_log;
+mod compaction;
 mod databases;
 mod entry;
 mod eviction;

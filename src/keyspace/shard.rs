@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::capture::{Capture, Walk};
+use super::compaction::Compaction;
 use super::entry::Entry;
 use super::eviction::Pool;
 use super::readers::Readers;
@@ -39,6 +40,7 @@ pub struct Shard {
     /// What the entries that no snapshot waits for have as their mark.
     pub(super) mark: bool,
     pub(super) capture: Option<Box<Capture>>,
+    pub(super) compaction: Compaction,
     debris: VecDeque<Remains>,
 }
 
@@ -92,6 +94,7 @@ impl Shard {
             is_expiring: true,
             mark: false,
             capture: None,
+            compaction: Compaction::default(),
             debris: VecDeque::new(),
         }
     }

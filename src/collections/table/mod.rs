@@ -85,6 +85,11 @@ impl<T> Table<T> {
         Self { directory, segments, depth: 0, deepest: 0, len: 0, marked: 0, slot_bytes: 0, hasher }
     }
 
+    /// An empty table in which this one's cursors hold.
+    pub fn with_same_order(&self) -> Self {
+        Self::with_hasher(self.hasher.clone())
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

@@ -31,7 +31,7 @@ impl<T: Element> Table<T> {
 
     pub(super) fn shrink(&mut self, index: usize) {
         if self.len == 0 {
-            *self = Self::with_hasher(self.hasher.clone());
+            *self = self.with_same_order();
             return;
         }
         let Some(mut merged) = self.merge(index) else {

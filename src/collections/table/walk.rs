@@ -61,6 +61,39 @@ impl<T: Element> Table<T> {
         (next >> CURSOR_BITS == 0).then_some(next)
     }
 
+    /// Lets `relocate` move elements from `cursor` on, within one segment and while it says to go on,
+    /// and moves the slots of a segment that it enters. Keys, tags and marks must stay the same.
+    /// Returns the cursor to go on from, or `None` at the end.
+    pub fn relocate(
+        &mut self,
+        cursor: u64,
+        mut relocate: impl FnMut(&mut T) -> bool,
+    ) -> Option<u64> {
+        let hash = KeyHash(cursor << (64 - CURSOR_BITS));
+        let (index, _) = self.segment_of(hash)?;
+        let segment = &mut self.segments[index as usize];
+        if segment.tag_of(hash) == 0 {
+            segment.slots = segment.slots.iter_mut().map(Option::take).collect();
+        }
+        let unit = CURSOR_BITS - TAG_BITS - u32::from(segment.depth);
+        let start = u64::from(segment.prefix) << TAG_BITS;
+        let mut last_tag = None;
+        for slot in segment.lower_bound(segment.tag_of(hash))..segment.slots.len() {
+            if let Some(Some(ahead)) = segment.slots.get(slot + PREFETCH_DISTANCE) {
+                ahead.prefetch();
+            }
+            let Some(element) = &mut segment.slots[slot] else { continue };
+            if last_tag.is_some_and(|last| last != element.tag()) {
+                return Some((start + u64::from(element.tag())) << unit);
+            }
+            if !relocate(element) {
+                last_tag = Some(element.tag());
+            }
+        }
+        let next = (start + (1 << TAG_BITS)) << unit;
+        (next >> CURSOR_BITS == 0).then_some(next)
+    }
+
     /// Any element, each as likely as the next.
     pub fn random(&self) -> Option<Position> {
         let sampled = match &self.segments[..] {

@@ -40,7 +40,7 @@ pub fn memory(cx: &Context, report: &mut Report) {
         0,
     );
     report.field("mem_allocator", "mimalloc");
-    report.field("active_defrag_running", 0);
+    report.field("active_defrag_running", usize::from(shards().any(Shard::is_compacting)));
     report.field("lazyfree_pending_objects", shards().map(Shard::debris_len).sum::<usize>());
     report.field("lazyfreed_objects", shards().map(|shard| shard.stats.freed_lazily).sum::<u64>());
 }

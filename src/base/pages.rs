@@ -1,0 +1,145 @@
+//! The heap's pages: which of them are huge, and when the unused ones go back to the system.
+//!
+//! Huge pages speed up random reads, but one that is taken at the first touch is mostly waste: each
+//! thread has several partly used stretches of heap, and the kernel also fills up again what the
+//! allocator has given back. So the heap takes small pages, and a thread of its own joins each
+//! stretch that has become full into a huge page. Only a large heap that grows fast takes huge pages
+//! at once, for as long as that lasts. All of this is advice, and no harm comes if it is refused.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+use std::{fs, io, ptr, thread};
+
+use libc::{MADV_HUGEPAGE, MADV_NOHUGEPAGE, c_int};
+
+use super::memory::return_free_pages;
+
+const PERIOD: Duration = Duration::from_millis(250);
+const HUGE_PAGE: usize = 2 << 20;
+const SMALLEST_PAGE: usize = 4096;
+/// The allocator's arenas are larger than this, and threads' stacks smaller.
+const MIN_ARENA: usize = 16 << 20;
+const LARGE_HEAP: usize = 64 << 20;
+/// In one period.
+const FAST_GROWTH: usize = 8 << 20;
+/// Only some C libraries name it.
+const MADV_COLLAPSE: c_int = 25;
+
+static RESIDENT: AtomicUsize = AtomicUsize::new(0);
+
+/// Starts the thread, which lasts as long as the process.
+pub fn start_keeper() -> io::Result<()> {
+    advise_arenas(MADV_NOHUGEPAGE);
+    thread::Builder::new().name("pages".into()).spawn(keep).map(drop)
+}
+
+/// The resident memory that no file backs, a moment ago. Zero without the keeper.
+pub fn resident_heap_bytes() -> usize {
+    RESIDENT.load(Relaxed)
+}
+
+fn keep() {
+    let has_huge_pages = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled")
+        .is_ok_and(|modes| !modes.contains("[never]"));
+    // The least that the heap has been since its pages were last joined.
+    let (mut low_water, mut was_eager) = (0, false);
+    loop {
+        thread::sleep(PERIOD);
+        return_free_pages();
+        let resident = measure().unwrap_or(0);
+        let growth = resident.saturating_sub(RESIDENT.swap(resident, Relaxed));
+        let is_eager = resident >= LARGE_HEAP && growth >= FAST_GROWTH;
+        low_water = resident.min(low_water);
+        if is_eager {
+            advise_arenas(MADV_HUGEPAGE);
+        } else if was_eager || resident - low_water >= HUGE_PAGE.max(resident / 32) {
+            advise_arenas(MADV_NOHUGEPAGE);
+            if has_huge_pages {
+                arenas().into_iter().flat_map(stretches).filter(is_full).for_each(join);
+            }
+            low_water = resident;
+        }
+        was_eager = is_eager;
+    }
+}
+
+fn measure() -> Option<usize> {
+    let text = fs::read_to_string("/proc/self/statm").ok()?;
+    let mut pages = text.split(' ').skip(1).map(|figure| figure.parse::<usize>().ok());
+    let (resident, shared) = (pages.next()??, pages.next()??);
+    Some(resident.saturating_sub(shared) * page_size())
+}
+
+fn arenas() -> Vec<Range<usize>> {
+    let maps = fs::read_to_string("/proc/self/maps").unwrap_or_default();
+    maps.lines().filter_map(arena_in).collect()
+}
+
+/// Reads a line like `4e000000-8e000000 rw-p 00000000 00:00 0`.
+fn arena_in(line: &str) -> Option<Range<usize>> {
+    let mut words = line.split_whitespace();
+    let (start, end) = words.next()?.split_once('-')?;
+    let range = usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?;
+    let is_anonymous = words.next()? == "rw-p" && words.nth(2)? == "0";
+    (is_anonymous && range.len() >= MIN_ARENA).then_some(range)
+}
+
+/// The parts of `arena` that a huge page could cover.
+fn stretches(arena: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    let numbers = arena.start.div_ceil(HUGE_PAGE)..arena.end / HUGE_PAGE;
+    numbers.map(|number| number * HUGE_PAGE..(number + 1) * HUGE_PAGE)
+}
+
+/// Whether fifteen sixteenths of the stretch are resident.
+fn is_full(stretch: &Range<usize>) -> bool {
+    let mut states = [0u8; HUGE_PAGE / SMALLEST_PAGE];
+    let start = ptr::without_provenance_mut(stretch.start);
+    // SAFETY: the call writes a byte for each page of the stretch, and `states` has room for those.
+    let is_mapped = unsafe { libc::mincore(start, HUGE_PAGE, states.as_mut_ptr()) } == 0;
+    let resident = states.iter().filter(|&&state| state & 1 != 0).count() * page_size();
+    is_mapped && resident >= HUGE_PAGE / 16 * 15
+}
+
+fn join(stretch: Range<usize>) {
+    for advice in [MADV_HUGEPAGE, MADV_COLLAPSE, MADV_NOHUGEPAGE] {
+        advise(&stretch, advice);
+    }
+}
+
+fn advise_arenas(advice: c_int) {
+    arenas().iter().for_each(|arena| advise(arena, advice));
+}
+
+fn advise(range: &Range<usize>, advice: c_int) {
+    // SAFETY: advice on the size of pages changes no contents, whatever is mapped there by now.
+    unsafe { libc::madvise(ptr::without_provenance_mut(range.start), range.len(), advice) };
+}
+
+fn page_size() -> usize {
+    // SAFETY: the call has no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_large_anonymous_mappings_are_arenas() {
+        assert_eq!(arena_in("2000000-4000000 rw-p 00000000 00:00 0 "), Some(32 << 20..64 << 20));
+        assert_eq!(arena_in("2000000-2800000 rw-p 00000000 00:00 0"), None);
+        assert_eq!(arena_in("2000000-4000000 ---p 00000000 00:00 0"), None);
+        assert_eq!(arena_in("2000000-4000000 rw-p 00000000 fe:01 77 /lib/data"), None);
+    }
+
+    #[test]
+    fn a_written_block_is_full_and_joining_keeps_its_contents() {
+        let block: Vec<u32> = (0..3 * HUGE_PAGE as u32 / 4).collect();
+        let (start, end) = (block.as_ptr().addr(), block.as_ptr_range().end.addr());
+        assert!(arenas().iter().any(|arena| arena.contains(&start)));
+        assert!(stretches(start..end).filter(is_full).map(join).count() >= 2);
+        assert!(block.iter().copied().eq(0..block.len() as u32));
+        assert!(!is_full(&(0..HUGE_PAGE)));
+    }
+}
