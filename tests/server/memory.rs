@@ -39,3 +39,32 @@ fn declared_lengths_allocate_nothing() {
     });
     assert!(server.resident_bytes() < before + (16 << 20));
 }
+
+#[test]
+fn memory_goes_back_after_deleting_all_but_each_tenth_key_on_a_busy_server() {
+    const KEYS: usize = 60_000;
+    let value = "v".repeat(900);
+    let write = |n: usize| match n % 3 {
+        0 => format!("SET {n} {value}"),
+        1 => format!("SET {n} {value}{value} EX 1000"),
+        _ => format!("RPUSH {n} {value}"),
+    };
+    on_any_shards(&[], |server| {
+        let mut client = server.client();
+        for start in (0..KEYS).step_by(1000) {
+            client.pipeline((start..start + 1000).map(write));
+        }
+        let full = server.resident_bytes();
+        for start in (0..KEYS).step_by(1000) {
+            client.pipeline((start..start + 1000).filter(|n| n % 10 != 0).map(|n| format!("DEL {n}")));
+        }
+        let used = client.info("used_memory");
+        wait_until(|| client.call("GET 0").text() == value && server.resident_bytes() < full / 2);
+        assert_eq!(client.info("used_memory"), used);
+        for n in (0..KEYS).step_by(30) {
+            assert_eq!(client.call(&format!("GET {n}")).text(), value);
+            assert!(client.call(&format!("TTL {}", n + 10)).integer() > 0);
+            assert_eq!(client.call(&format!("LINDEX {} 0", n + 20)).text(), value);
+        }
+    });
+}

@@ -160,3 +160,18 @@ fn a_sweep_meets_each_marked_element_once_a_round() {
     assert!(table.at(table.arbitrary_marked().unwrap()).marked);
     assert_eq!(table_of(1..50, 5).arbitrary_marked(), None);
 }
+
+#[test]
+fn relocation_in_small_steps_meets_each_element_once() {
+    let mut table = table_of(0..5000, 1);
+    let (mut seen, mut next) = (Vec::new(), Some(0));
+    while let Some(cursor) = next {
+        next = table.relocate(cursor, |number| {
+            seen.push(number.get());
+            seen.len() % 7 != 0
+        });
+    }
+    seen.sort_unstable();
+    assert!(seen.into_iter().eq(0..5000));
+    assert_counts_hold(&table);
+}
