@@ -61,6 +61,10 @@ pub const LOAD_CHUNKS_IN_FLIGHT: usize = 8;
 pub const EFFECT_BATCH_ITEMS: usize = 1024;
 pub const EFFECT_BATCH_BYTES: usize = 1 << 20;
 
+/// The lists of field names that small hashes share, and the size of each.
+pub const MAX_FIELD_LISTS: usize = 1024;
+pub const MAX_FIELD_LIST_BYTES: usize = 1024;
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

@@ -112,7 +112,8 @@ impl Entry {
     pub(super) fn relocate(&mut self, max_value_bytes: usize) {
         // SAFETY: this is the size that was allocated, and a `Body` may be moved as plain bytes.
         unsafe { self.0.relocate(allocation_size(self.size())) }
-        if let Some(value) = self.value_mut().filter(|value| value.heap_bytes() <= max_value_bytes) {
+        if let Some(value) = self.value_mut().filter(|value| value.heap_bytes() <= max_value_bytes)
+        {
             *value = value.clone();
         }
     }

@@ -56,7 +56,9 @@ fn memory_goes_back_after_deleting_all_but_each_tenth_key_on_a_busy_server() {
         }
         let full = server.resident_bytes();
         for start in (0..KEYS).step_by(1000) {
-            client.pipeline((start..start + 1000).filter(|n| n % 10 != 0).map(|n| format!("DEL {n}")));
+            client.pipeline(
+                (start..start + 1000).filter(|n| n % 10 != 0).map(|n| format!("DEL {n}")),
+            );
         }
         let used = client.info("used_memory");
         wait_until(|| client.call("GET 0").text() == value && server.resident_bytes() < full / 2);

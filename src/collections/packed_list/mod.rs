@@ -183,6 +183,17 @@ impl PackedList {
         None
     }
 
+    /// The number of the first item that equals `needle`.
+    #[inline]
+    pub fn index_of<'a>(&self, needle: impl Into<Item<'a>>) -> Option<usize> {
+        let (bytes, needle) = (self.as_bytes(), Encoded::new(needle.into()));
+        let mut offset = HEADER_SIZE;
+        (0..self.len()).find(|_| {
+            let next = entry::after(bytes, offset);
+            needle.is_at(bytes, std::mem::replace(&mut offset, next))
+        })
+    }
+
     #[inline]
     pub fn push_back<'a>(&mut self, item: impl Into<Item<'a>>) {
         self.insert(self.end(), item);

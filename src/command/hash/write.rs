@@ -84,10 +84,10 @@ fn set_fields(cx: &mut Context, mut args: Args, command: &str) -> Result<usize> 
         return Err(Error::arity(command));
     }
     let count = args.len() / 2;
-    let (_, added) = cx.keyspace.write_or_create::<Hash>(key)?.change("hset", |hash| {
-        hash.prepare(count, limits);
-        (count, args.pairs().filter(|(field, value)| hash.insert(field, value, limits)).count())
-    });
+    let (_, added) = cx
+        .keyspace
+        .write_or_create::<Hash>(key)?
+        .change("hset", |hash| (count, hash.insert_all(args.pairs(), count, limits)));
     Ok(added)
 }
 

@@ -21,7 +21,7 @@ pub fn layout(entry: &Entry) -> Layout {
         None | Some(Value::String(_)) => Layout::String,
         Some(Value::List(list)) if has_portable_chunks(list) => Layout::Quicklist2,
         Some(Value::List(_)) => Layout::List,
-        Some(Value::Hash(hash)) if hash.as_packed().is_some_and(is_portable) => {
+        Some(Value::Hash(hash)) if hash.as_packed().is_some_and(|list| is_portable(&list)) => {
             Layout::HashListpack
         }
         Some(Value::Hash(_)) => Layout::Hash,
