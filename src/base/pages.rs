@@ -9,9 +9,9 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
-use std::{fs, io, ptr, thread};
+use std::{fs, ptr, thread};
 
-use libc::{MADV_HUGEPAGE, MADV_NOHUGEPAGE, c_int};
+use libc::{MADV_HUGEPAGE, MADV_NOHUGEPAGE, c_int, c_long};
 
 use super::memory::return_free_pages;
 
@@ -23,15 +23,21 @@ const MIN_ARENA: usize = 16 << 20;
 const LARGE_HEAP: usize = 64 << 20;
 /// In one period.
 const FAST_GROWTH: usize = 8 << 20;
+/// How long the allocator keeps an empty page, and that option's number, which the bindings lack.
+const PURGE_DELAY_MILLIS: c_long = 100;
+const PURGE_DELAY_OPTION: libmimalloc_sys::mi_option_t = 15;
 /// Only some C libraries name it.
 const MADV_COLLAPSE: c_int = 25;
 
 static RESIDENT: AtomicUsize = AtomicUsize::new(0);
 
-/// Starts the thread, which lasts as long as the process.
-pub fn start_keeper() -> io::Result<()> {
+/// Starts the thread, which lasts as long as the process. What is allocated before may take huge pages.
+pub fn start_keeper() {
     advise_arenas(MADV_NOHUGEPAGE);
-    thread::Builder::new().name("pages".into()).spawn(keep).map(drop)
+    // SAFETY: options are not synchronised, and no other thread runs yet.
+    unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY_OPTION, PURGE_DELAY_MILLIS) };
+    // Where no thread can be had, the shards fail to start too, and say why.
+    _ = thread::Builder::new().name("pages".into()).spawn(keep);
 }
 
 /// The resident memory that no file backs, a moment ago. Zero without the keeper.
@@ -124,6 +130,12 @@ fn page_size() -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_purge_delay_is_the_option_whose_default_is_a_second() {
+        // SAFETY: no test sets an option.
+        assert_eq!(unsafe { libmimalloc_sys::mi_option_get(PURGE_DELAY_OPTION) }, 1000);
+    }
 
     #[test]
     fn only_large_anonymous_mappings_are_arenas() {

@@ -16,7 +16,7 @@ use crate::base::memory::return_free_pages;
 use crate::base::pages::resident_heap_bytes;
 
 /// Longer than the allocator keeps empty pages, so that those do not pass for waste.
-const REVIEW_PERIOD: Duration = Duration::from_millis(1500);
+const REVIEW_PERIOD: Duration = Duration::from_secs(1);
 /// What the process may hold beyond its data in any case.
 const TOLERATED_BYTES: usize = 8 << 20;
 /// A shard that was never larger has nothing to give back.

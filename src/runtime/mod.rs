@@ -23,6 +23,7 @@ use crate::config::{self, StartError};
 
 /// Runs the server with the process's command line, until it is told to stop.
 pub fn run_server() -> ExitCode {
+    crate::base::pages::start_keeper();
     let settings = config::from_command_line(std::env::args_os());
     match settings.and_then(|settings| start::serve(settings).map_err(StartError::Failure)) {
         Ok(()) => ExitCode::SUCCESS,

@@ -49,7 +49,6 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     abort_on_panic();
     HugePages::withhold();
     logging::start(settings.loglevel);
-    crate::base::pages::start_keeper().map_err(|error| explain(&error))?;
     check_memlock()?;
     let plain_ring = IoUring::new(1).map_err(|error| explain(&error))?;
     // Kernels without this feature make unregistering wait until the ring has nothing under way.
