@@ -7,6 +7,7 @@ use bytes::BytesMut;
 use smallvec::SmallVec;
 
 use super::hold::Hold;
+use super::moving::Leaning;
 use super::output::Output;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
@@ -26,6 +27,7 @@ pub struct Connection {
     pub output: Output,
     pub waiter: Option<Arc<Waiter>>,
     pub hold: Option<Box<Hold>>,
+    pub leaning: Leaning,
     pub last_active: Timestamp,
     pub last_command: Option<&'static str>,
     /// Since when its unsent output has been over the soft limit.
@@ -109,6 +111,7 @@ impl Connection {
             output: Output::default(),
             waiter: None,
             hold: None,
+            leaning: Leaning::default(),
             last_command: None,
             over_limit_since: None,
             is_starved: true,

@@ -127,6 +127,7 @@ impl Embedded {
             match action {
                 Action::Open(descriptor) => _ = self.homes.insert(descriptor, index),
                 Action::Close(descriptor) => _ = self.homes.remove(&descriptor),
+                Action::Release(descriptor) => worker.released(descriptor),
                 Action::Listen(..) | Action::AwaitSends => {}
                 Action::Send(descriptor, bytes) => {
                     self.outputs[descriptor as usize].extend_from_slice(&bytes);

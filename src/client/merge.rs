@@ -6,6 +6,7 @@
 use super::batch::{Batch, Batches, Target};
 use super::connection::{Connection, Leg, Run, Window};
 use super::worker::Worker;
+use crate::base::shard_set::ShardId;
 use crate::resp::OwnedRequest;
 
 /// Replies of this size change hands instead of being copied, if they are all their batch holds.
@@ -27,7 +28,10 @@ impl Worker {
                         self.postpone(descriptor)
                     }
                     Some(unfinished) => connection.send_again(unfinished, &mut self.batches),
-                    None => connection.close_window(&mut self.batches),
+                    None => {
+                        let (shard, calls) = connection.close_window(&mut self.batches);
+                        self.note_window(descriptor, shard, calls);
+                    }
                 }
                 self.begin_wait(descriptor);
                 self.advance(descriptor);
@@ -125,10 +129,15 @@ impl Connection {
         }
     }
 
-    fn close_window(&mut self, batches: &mut Batches) {
+    /// Returns the shard that all its calls went to, if there is one, and their count.
+    fn close_window(&mut self, batches: &mut Batches) -> (Option<ShardId>, usize) {
+        let (is_single, mut summary) = (self.window.legs.len() == 1, (None, 0));
         for leg in std::mem::take(&mut self.window).legs {
-            let Batch { parts, calls, .. } = batches.get(leg.batch);
+            let Batch { parts, calls, target, .. } = batches.get(leg.batch);
             let part = &mut parts[leg.part];
+            if let (true, &mut Target::Shard(shard)) = (is_single, target) {
+                summary = (Some(shard), part.calls.len());
+            }
             self.waiter = self.waiter.take().or(part.waiter.take());
             if let Some(cargo) = &mut calls[part.calls.end - 1].cargo
                 && let Some(mut session) = cargo.session.take()
@@ -138,6 +147,7 @@ impl Connection {
             }
             batches.release_part(leg.batch);
         }
+        summary
     }
 }
 

@@ -15,6 +15,7 @@ mod embedded;
 mod hold;
 mod load;
 mod merge;
+mod moving;
 mod output;
 mod parts;
 mod plan;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::batch::{Batch, Batches, Target};
 use super::connection::{Connection, Connections};
 use super::cron::Cron;
+use super::moving::Balance;
 use super::output::Output;
 use super::run::Job;
 use crate::base::clock::Timestamp;
@@ -17,7 +18,7 @@ use crate::command::table::RecentCommand;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, LogOffset};
 use crate::resp::Span;
-use crate::server::{Client, Counters, Notice, Peer, Server};
+use crate::server::{Counters, Notice, Peer, Server};
 
 /// A pipeline's replies are held back, to be sent together, until there are this many bytes.
 const FLUSH_BYTES: usize = 64 * 1024;
@@ -48,7 +49,8 @@ pub struct Worker {
     pub(super) spans: Vec<Span>,
     pub(super) recent: RecentCommand,
     pub(super) outbox: Vec<(ShardId, Box<Batch>)>,
-    actions: Vec<Action>,
+    pub(super) actions: Vec<Action>,
+    pub(super) balance: Balance,
     /// No socket is read, since the server is about to save and stop.
     pub(super) is_settling: bool,
     pub(super) is_draining: bool,
@@ -64,6 +66,8 @@ pub enum Action {
     AwaitSends,
     /// Go on reading it, or stop for now.
     Listen(RawFd, bool),
+    /// Stop serving it without closing it, and then call `released`. No send is under way.
+    Release(RawFd),
     /// Close it, giving up any send. The worker has forgotten it.
     Close(RawFd),
 }
@@ -92,6 +96,7 @@ impl Worker {
             recent: RecentCommand::default(),
             outbox: Vec::new(),
             actions: Vec::new(),
+            balance: Balance::default(),
             is_settling: false,
             is_draining: false,
         }
@@ -106,7 +111,8 @@ impl Worker {
         self.keyspace.refresh();
         for notice in self.server.core(self.home).inbox.take() {
             match notice {
-                Notice::Arrived(client) => self.open(client),
+                Notice::Arrived(client) => self.open(Connection::new(client)),
+                Notice::Moved(connection) => self.open(connection.downcast().expect("a connection")),
                 Notice::Unblocked(caller) => self.resume(caller),
                 Notice::Retry(caller) => self.retry(caller),
                 Notice::Mail(caller) => self.advance(caller.descriptor),
@@ -118,6 +124,7 @@ impl Worker {
         self.time_out_blocked();
         self.review_holds();
         self.follow_shutdown();
+        self.measure_load();
         self.tick();
     }
 
@@ -129,10 +136,10 @@ impl Worker {
             return false;
         };
         self.counters().connections.add(1);
-        if client.home == self.home {
-            self.open(client);
+        if client.home() == self.home {
+            self.open(Connection::new(client));
         } else {
-            self.server.core(client.home).inbox.post(Notice::Arrived(client));
+            self.server.core(client.home()).inbox.post(Notice::Arrived(client));
         }
         true
     }
@@ -221,6 +228,9 @@ impl Worker {
 
     /// Decides a connection's next step, after anything about it has changed.
     pub(super) fn advance(&mut self, descriptor: RawFd) {
+        if self.leave_if_due(descriptor) {
+            return;
+        }
         self.check_output(descriptor);
         self.abandon_wait(descriptor);
         let Some(connection) = self.connections.get(descriptor) else { return };
@@ -298,13 +308,12 @@ impl Worker {
         }
     }
 
-    fn open(&mut self, client: Arc<Client>) {
-        let descriptor = client.peer.descriptor;
-        self.connections.insert(Connection::new(client));
+    fn open(&mut self, mut connection: Box<Connection>) {
+        let descriptor = connection.caller.descriptor;
+        connection.has_ended |= self.is_draining;
+        self.connections.insert(connection);
         self.actions.push(Action::Open(descriptor));
-        if self.is_draining {
-            self.end_input(descriptor);
-        }
+        self.advance(descriptor);
     }
 
     fn close(&mut self, descriptor: RawFd) {

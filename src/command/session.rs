@@ -183,7 +183,7 @@ impl Session {
     /// The watch leaves its shards when the client's core next has their latches.
     pub(super) fn unwatch(&mut self, server: &Server) {
         if let Some(watch) = self.watch.take() {
-            server.core(self.client.home).inbox.post(Notice::Unwatch(watch));
+            server.core(self.client.home()).inbox.post(Notice::Unwatch(watch));
         }
     }
 }

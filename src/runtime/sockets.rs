@@ -4,7 +4,7 @@
 //! never taken for a later connection's.
 
 use std::io::{self, ErrorKind};
-use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
 use super::crowd::Crowd;
 use super::listen;
@@ -26,7 +26,7 @@ pub struct Sockets {
 }
 
 struct Socket {
-    _descriptor: OwnedFd,
+    descriptor: OwnedFd,
     is_wanted: bool,
     is_receiving: bool,
     has_ended: bool,
@@ -36,6 +36,8 @@ struct Socket {
     may_be_full: bool,
     last_period: u32,
     is_closed: bool,
+    /// Another core is to serve it.
+    is_leaving: bool,
 }
 
 enum FollowUp {
@@ -101,6 +103,11 @@ impl Sockets {
                     self.listen(descriptor, is_wanted, transport)
                 }
                 Action::Close(descriptor) => self.close(descriptor, transport),
+                Action::Release(descriptor) => {
+                    self.listen(descriptor, false, transport);
+                    self.get(descriptor).into_iter().for_each(|socket| socket.is_leaving = true);
+                    self.release_if_done(descriptor, worker);
+                }
             }
         }
         self.actions = actions;
@@ -112,8 +119,9 @@ impl Sockets {
             self.by_descriptor.resize_with(index + 1, || None);
         }
         self.by_descriptor[index] = Some(Socket {
-            // SAFETY: `welcome` gave the descriptor up, and its client's home opens it once.
-            _descriptor: unsafe { OwnedFd::from_raw_fd(descriptor) },
+            // SAFETY: `welcome` gave the descriptor up, or another core did, and the
+            // client's home opens it once.
+            descriptor: unsafe { OwnedFd::from_raw_fd(descriptor) },
             is_wanted: true,
             is_receiving: false,
             has_ended: false,
@@ -121,6 +129,7 @@ impl Sockets {
             may_be_full: false,
             last_period: 0,
             is_closed: false,
+            is_leaving: false,
         });
         self.keep_receiving(descriptor, transport);
     }
@@ -168,6 +177,7 @@ impl Sockets {
             socket.has_ended = true;
             worker.end_input(descriptor);
         }
+        self.release_if_done(descriptor, worker);
         self.drop_if_done(descriptor);
     }
 
@@ -196,6 +206,13 @@ impl Sockets {
             worker.note_progress(descriptor);
         } else {
             worker.sent(descriptor, bytes.len(), sent.is_none());
+        }
+    }
+
+    fn release_if_done(&mut self, descriptor: RawFd, worker: &mut Worker) {
+        let is_done = |socket: &mut Socket| socket.is_leaving && !socket.is_receiving;
+        if let Some(socket) = self.by_descriptor[descriptor as usize].take_if(is_done) {
+            worker.released(socket.descriptor.into_raw_fd());
         }
     }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::os::fd::RawFd;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::mailbox::Mailbox;
@@ -24,7 +25,7 @@ struct Register {
 /// A connection as other clients see it. Its home core keeps the status up to date.
 pub struct Client {
     pub id: ClientId,
-    pub home: ShardId,
+    home: AtomicUsize,
     pub peer: Peer,
     pub connected: Timestamp,
     pub mailbox: Mailbox,
@@ -93,7 +94,7 @@ impl Clients {
         let status = Mutex::new(Status { last_active: connected, ..Status::default() });
         let client = Arc::new(Client {
             id,
-            home: ShardId::new(home),
+            home: home.into(),
             peer,
             connected,
             mailbox: Mailbox::default(),
@@ -115,7 +116,14 @@ impl Clients {
     pub fn remove(&self, client: &Client) {
         let mut register = lock(&self.0);
         register.clients.remove(&client.id);
-        register.per_core[client.home.index()] -= 1;
+        register.per_core[client.home().index()] -= 1;
+    }
+
+    /// Mail that is announced to its old home is found by the new one when the client arrives.
+    pub fn move_to(&self, client: &Client, home: ShardId) {
+        let mut register = lock(&self.0);
+        register.per_core[client.home.swap(home.index(), SeqCst)] -= 1;
+        register.per_core[home.index()] += 1;
     }
 
     /// In the order of their ids.
@@ -133,8 +141,13 @@ impl Clients {
 }
 
 impl Client {
+    /// The core that serves it.
+    pub fn home(&self) -> ShardId {
+        ShardId::new(self.home.load(SeqCst))
+    }
+
     pub fn caller(&self) -> Caller {
-        Caller { id: self.id, home: self.home, descriptor: self.peer.descriptor }
+        Caller { id: self.id, home: self.home(), descriptor: self.peer.descriptor }
     }
 
     pub fn status(&self) -> MutexGuard<'_, Status> {

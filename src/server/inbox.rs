@@ -15,6 +15,8 @@ use crate::storage::Chunk;
 pub enum Notice {
     /// A connection that another core accepted, and that this one is to serve.
     Arrived(Arc<Client>),
+    /// A connection that another core has served so far, in a form that only cores know.
+    Moved(Box<dyn std::any::Any + Send>),
     /// The client's blocking command has its reply.
     Unblocked(Caller),
     /// One of the blocked client's keys has changed under too few latches to serve it.

@@ -15,7 +15,7 @@ mod tracking;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Instant;
 
@@ -64,6 +64,19 @@ pub struct Core {
     pub commands_per_second: AtomicU64,
     /// During a shutdown, it has finished what its clients had sent.
     pub is_settled: AtomicBool,
+    load: AtomicU8,
+}
+
+impl Core {
+    /// The share of its time, in percent, that it has lately spent on a CPU.
+    #[inline]
+    pub fn load(&self) -> u8 {
+        self.load.load(Relaxed)
+    }
+
+    pub fn set_load(&self, load: u8) {
+        self.load.store(load, Relaxed);
+    }
 }
 
 impl Server {
@@ -74,6 +87,7 @@ impl Server {
             counters: Counters::default(),
             commands_per_second: 0.into(),
             is_settled: false.into(),
+            load: 0.into(),
         };
         let wakers: Arc<[Waker]> = wakers.into();
         let shards = Arc::new(Shards::new(settings, &wakers));

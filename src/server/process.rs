@@ -44,6 +44,13 @@ pub fn cpu_time_of_children() -> Option<CpuTime> {
     usage_of(libc::RUSAGE_CHILDREN)
 }
 
+pub fn thread_cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call writes only to `time`.
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
 fn usage_of(who: libc::c_int) -> Option<CpuTime> {
     // SAFETY: `rusage` holds only integers, so zeros are valid, and the call writes only to it.
     let usage = unsafe {
