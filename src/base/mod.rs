@@ -3,6 +3,7 @@
 pub mod clock;
 pub mod crc64;
 pub mod glob;
+pub mod helper;
 pub mod ids;
 pub mod limits;
 pub mod lock;

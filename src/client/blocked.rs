@@ -80,7 +80,8 @@ impl Worker {
         }
         connection.last_active = self.keyspace.now();
         let (is_error, log) = (reply.starts_with(b"-"), &self.server.shards.log);
-        if log.is_on() && !reply.is_empty() {
+        let has_data = !matches!(&reply[..], [] | [b'-' | b'_', ..] | [_, b'-', ..]);
+        if log.is_on() && has_data {
             self.hold(descriptor, Hold::Unlogged(log.end(), reply));
         } else if !connection.is_muted && !connection.is_deaf {
             connection.output.tail().raw(&reply);

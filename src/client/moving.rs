@@ -97,8 +97,10 @@ impl Worker {
     fn surplus(&self) -> Option<(usize, ShardId)> {
         let (server, cores) = (&self.server, self.server.shards.all());
         let idlest = cores.iter().min_by_key(|&core| server.core(core).load())?;
-        let excess = server.clients.count_on(self.home).checked_sub(server.clients.count_on(idlest))?;
-        (server.core(idlest).load() < IDLE_LOAD && excess > 1).then_some((excess.div_ceil(8), idlest))
+        let excess =
+            server.clients.count_on(self.home).checked_sub(server.clients.count_on(idlest))?;
+        (server.core(idlest).load() < IDLE_LOAD && excess > 1)
+            .then_some((excess.div_ceil(8), idlest))
     }
 }
 

@@ -112,7 +112,9 @@ impl Worker {
         for notice in self.server.core(self.home).inbox.take() {
             match notice {
                 Notice::Arrived(client) => self.open(Connection::new(client)),
-                Notice::Moved(connection) => self.open(connection.downcast().expect("a connection")),
+                Notice::Moved(connection) => {
+                    self.open(connection.downcast().expect("a connection"))
+                }
                 Notice::Unblocked(caller) => self.resume(caller),
                 Notice::Retry(caller) => self.retry(caller),
                 Notice::Mail(caller) => self.advance(caller.descriptor),

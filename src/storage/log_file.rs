@@ -14,9 +14,9 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::task::Waker;
-use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::base::helper;
 use crate::base::lock::lock;
 use crate::config::Fsync;
 use crate::keyspace::{LogOffset, Shards};
@@ -283,7 +283,7 @@ impl LogFile {
         let mut control = lock(&self.control);
         if !control.has_thread {
             let log = Arc::clone(self);
-            thread::Builder::new().name("log-sync".into()).spawn(move || log.keep_syncing())?;
+            helper::spawn("log-sync", move || log.keep_syncing())?;
             control.has_thread = true;
         }
         Ok(())

@@ -3,7 +3,6 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::thread;
 use std::time::{Duration, Instant};
 
 use super::folder::Folder;
@@ -12,6 +11,7 @@ use super::save::{Cut, draft_path};
 use super::status::{LogState, Status, Task, Work};
 use super::{Storage, stops_writes};
 use crate::base::clock::Timestamp;
+use crate::base::helper;
 use crate::base::lock::lock;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Snapshot};
@@ -53,7 +53,7 @@ impl Storage {
         let (cut, storage) = (Cut::new(keyspace, libraries, work), Arc::clone(self));
         // The thread comes first, since a snapshot that has been cut must be drained.
         let (sender, receiver) = std::sync::mpsc::channel();
-        let spawned = thread::Builder::new().name("snapshot".into()).spawn(move || {
+        let spawned = helper::spawn("snapshot", move || {
             if let Ok((snapshot, increment)) = receiver.recv() {
                 storage.run(work, &cut, snapshot, increment);
             }
@@ -229,7 +229,7 @@ mod tests {
         storage.start(Work::Rewrite, &mut keyspace, Arc::default()).unwrap();
         while storage.status().task.is_some() {
             keyspace.tend();
-            thread::yield_now();
+            std::thread::yield_now();
         }
         assert!(!keyspace.is_logging() && storage.has_due_work(&on));
     }
