@@ -115,3 +115,26 @@ fn a_waiter_that_has_just_hung_up_takes_nothing() {
         }
     });
 }
+
+#[test]
+fn connections_that_follow_their_keys_from_core_to_core_lose_nothing() {
+    on_any_transport(&[], |server| {
+        std::thread::scope(|scope| {
+            for depth in [1, 7, 50] {
+                let mut client = server.client();
+                scope.spawn(move || {
+                    for tag in ["a", "b", "c", "d", "a", "c"].map(|tag| format!("{{{tag}}}{depth}"))
+                    {
+                        client.call(&format!("DEL {tag}"));
+                        for round in 0..60 {
+                            let replies = client.pipeline(vec![format!("INCR {tag}"); depth]);
+                            assert_eq!(replies[depth - 1].integer(), (round + 1) * depth);
+                        }
+                    }
+                });
+            }
+        });
+        let mut client = server.client();
+        wait_until(|| client.info("connected_clients") == 1);
+    });
+}
