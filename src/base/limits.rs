@@ -19,6 +19,9 @@ pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
 /// hard `client-output-buffer-limit` for its class, is disconnected.
 pub const MAX_MAIL_BYTES: usize = 256 << 20;
 
+/// A string of this size is neither copied out of its request nor into the reply of GET.
+pub const LARGE_STRING_BYTES: usize = 128 * 1024;
+
 /// With this much input waiting to run, a connection is not read until its commands catch up.
 pub const INPUT_PAUSE_BYTES: usize = 1 << 20;
 

@@ -41,13 +41,16 @@ impl Batch {
         for part in &mut self.parts {
             let mut start = std::mem::replace(&mut part.reply_start, self.reply.len());
             for call in &mut self.calls[part.calls.start..part.done] {
-                let reply =
-                    &old.bytes()[std::mem::replace(&mut start, call.reply_end)..call.reply_end];
-                if call.may_write() && reply.first().is_some_and(|&kind| kind != b'-') {
+                let range = std::mem::replace(&mut start, call.reply_end)..call.reply_end;
+                let kind = old.bytes()[range.clone()].first();
+                if call.may_write() && kind.is_some_and(|&kind| kind != b'-') {
                     self.reply.error(error);
                     count += 1;
                 } else {
-                    self.reply.raw(reply);
+                    old.copy_out(range, |written, attached| {
+                        self.reply.raw(written);
+                        attached.into_iter().for_each(|bytes| self.reply.attach_raw(bytes.clone()));
+                    });
                 }
                 call.reply_end = self.reply.len();
             }

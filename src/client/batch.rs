@@ -46,8 +46,15 @@ pub enum Target {
 pub struct Requests {
     bytes: Vec<u8>,
     /// Requests too large to be worth copying.
-    shared: Vec<Bytes>,
+    shared: Vec<Shared>,
     spans: Vec<Span>,
+}
+
+#[derive(Clone)]
+pub struct Shared {
+    pub bytes: Bytes,
+    /// Its buffer holds little else, so a stored string may keep it.
+    pub is_alone: bool,
 }
 
 pub struct Call {
@@ -107,13 +114,17 @@ impl Requests {
     #[inline(always)]
     pub fn of(&self, call: &Call) -> Request<'_> {
         let bytes = match call.is_shared {
-            true => &self.shared[call.bytes.start][..],
+            true => &self.shared[call.bytes.start].bytes[..],
             false => &self.bytes[call.bytes.clone()],
         };
         Request { bytes, spans: &self.spans[call.spans.clone()] }
     }
 
-    pub fn shared(&self, call: &Call) -> Option<Bytes> {
+    pub fn donors(&self) -> impl Iterator<Item = &Bytes> {
+        self.shared.iter().filter(|shared| shared.is_alone).map(|shared| &shared.bytes)
+    }
+
+    pub fn shared(&self, call: &Call) -> Option<Shared> {
         call.is_shared.then(|| self.shared[call.bytes.start].clone())
     }
 }
@@ -151,7 +162,7 @@ impl Batch {
         command: &'static Command,
         database: DatabaseId,
         request: Request,
-        shared: Option<Bytes>,
+        shared: Option<Shared>,
     ) -> &mut Call {
         let requests = &mut self.requests;
         let is_shared = shared.is_some();

@@ -15,13 +15,21 @@ use crate::base::limits::{INPUT_PAUSE_BYTES, MAX_MAIL_BYTES, OUTPUT_PAUSE_BYTES}
 use crate::command::Session;
 use crate::config::OutputLimit;
 use crate::keyspace::Waiter;
-use crate::resp::Parser;
+use crate::resp::{Parser, declared_len};
 use crate::server::Client;
+
+/// With this much of a request, its buffer grows by up to `FIT_FACTOR` towards its declared size.
+const FIT_BYTES: usize = 32 * 1024;
+const FIT_FACTOR: usize = 36;
+/// Room for the arguments after a large one.
+const FIT_SLACK: usize = 512;
 
 pub struct Connection {
     pub caller: Caller,
     pub session: Session,
     pub input: BytesMut,
+    /// The address of `input`, if that was allocated for the one request that it begins with.
+    pub fitted_start: usize,
     pub parser: Parser,
     pub window: Window,
     pub output: Output,
@@ -106,6 +114,7 @@ impl Connection {
             last_active: client.connected,
             session: Session::new(client),
             input: BytesMut::new(),
+            fitted_start: 0,
             parser: Parser::default(),
             window: Window::default(),
             output: Output::default(),
@@ -124,6 +133,31 @@ impl Connection {
             is_listening: true,
             prefers_spanning: false,
         })
+    }
+
+    #[inline]
+    pub fn add_input(&mut self, bytes: &[u8], max_bulk: usize) {
+        if self.input.len() >= FIT_BYTES && self.input.capacity() - self.input.len() < bytes.len() {
+            self.fit_input(max_bulk);
+        }
+        self.input.extend_from_slice(bytes);
+    }
+
+    /// Spares a large argument the copies of a buffer that doubles.
+    #[cold]
+    fn fit_input(&mut self, max_bulk: usize) {
+        let len = self.input.len();
+        // Anything less than a doubling could be asked for again and again.
+        let is_worth = |&declared: &usize| declared >= 2 * len;
+        if let Some(declared) = declared_len(&self.input, max_bulk).filter(is_worth) {
+            // A step short of the end leaves at least a doubling for the next.
+            let reach = len * FIT_FACTOR;
+            let size =
+                if declared <= reach { declared + FIT_SLACK } else { reach.min(declared / 2) };
+            let mut fitted = BytesMut::with_capacity(size);
+            fitted.extend_from_slice(&self.input);
+            (self.fitted_start, self.input) = (fitted.as_ptr().addr(), fitted);
+        }
     }
 
     /// Whether its commands wait for the client to read. A limit that the operator set is let to

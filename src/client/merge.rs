@@ -77,7 +77,12 @@ impl Connection {
             let end_call = batch.parts[leg.part].done.min(leg.next_call + usize::from(run.calls));
             let replies = batch.reply_offset(leg, leg.next_call)..batch.reply_offset(leg, end_call);
             let replies = if self.is_muted { 0..0 } else { replies };
-            if replies.len() >= HANDED_BYTES && replies.len() == batch.reply.len() {
+            if batch.reply.attached_bytes() > 0 {
+                batch.reply.copy_out(replies, |written, attached| {
+                    self.output.tail().raw(written);
+                    attached.into_iter().for_each(|bytes| self.output.attach(bytes.clone()));
+                });
+            } else if replies.len() >= HANDED_BYTES && replies.len() == batch.reply.len() {
                 self.output.push(std::mem::take(batch.reply.bytes_mut()));
             } else if !replies.is_empty() {
                 self.output.tail().raw(&batch.reply.bytes()[replies]);

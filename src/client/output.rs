@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 
-use crate::resp::Reply;
+use bytes::Bytes;
+
+use crate::resp::{Piece, Reply};
 
 /// A backlog is kept in pieces of about this size, so that it is never copied as it grows.
 const PIECE_BYTES: usize = 256 * 1024;
@@ -11,7 +13,7 @@ const PIECE_BYTES: usize = 256 * 1024;
 pub struct Output {
     /// The newest piece, which replies are added to.
     tail: Reply,
-    pieces: VecDeque<Vec<u8>>,
+    pieces: VecDeque<Piece>,
     /// In `pieces` and in the piece that the socket has.
     earlier_bytes: usize,
     is_sending: bool,
@@ -43,8 +45,14 @@ impl Output {
         *self.tail.bytes_mut() = replies;
     }
 
+    pub fn attach(&mut self, bytes: Bytes) {
+        self.close_tail();
+        self.earlier_bytes += bytes.len();
+        self.pieces.push_back(Piece::Attached(bytes));
+    }
+
     /// The next piece to send, unless the socket has one.
-    pub fn take(&mut self) -> Option<Vec<u8>> {
+    pub fn take(&mut self) -> Option<Piece> {
         if self.is_sending {
             return None;
         }
@@ -68,8 +76,9 @@ impl Output {
         }
     }
 
-    fn take_tail(&mut self) -> Option<Vec<u8>> {
+    fn take_tail(&mut self) -> Option<Piece> {
         self.earlier_bytes += self.tail.len();
-        Some(std::mem::take(self.tail.bytes_mut())).filter(|piece| !piece.is_empty())
+        Some(Piece::Written(std::mem::take(self.tail.bytes_mut())))
+            .filter(|piece| !piece.is_empty())
     }
 }

@@ -4,7 +4,7 @@ use super::batch::{Batch, Call, Cargo, Part, Requests};
 use crate::base::limits::WINDOW_REPLY_BYTES;
 use crate::command::{Command, Context, Executed, execute, execute_transaction};
 use crate::keyspace::{Keyspace, Waiter};
-use crate::resp::Request;
+use crate::resp::{Reply, Request};
 use crate::server::Server;
 
 /// Keys whose cache misses overlap. More would outrun the processor's queue of misses.
@@ -47,6 +47,7 @@ impl Runner<'_> {
         let end = batch.parts[batch.next_part - 1].calls.end;
         let mut lookahead = Lookahead { entries_end: start, slots_end: start, end };
         let mut tally = Tally::default();
+        batch.requests.donors().for_each(|request| self.keyspace.accept_donor(request.clone()));
         for index in first..batch.next_part {
             self.run_part(batch, index, &mut lookahead, &mut tally);
         }
@@ -65,10 +66,11 @@ impl Runner<'_> {
         let part = &mut parts[index];
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
-        let (mut done, reply_end) = (part.done, reply.len() + WINDOW_REPLY_BYTES);
+        let weight = |reply: &Reply| reply.len() + reply.attached_bytes();
+        let (mut done, most) = (part.done, weight(reply) + WINDOW_REPLY_BYTES);
         let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
         cx.set_service(self.serve.as_deref_mut());
-        while done < part.calls.end && cx.reply.len() < reply_end {
+        while done < part.calls.end && weight(cx.reply) < most {
             if done >= lookahead.entries_end {
                 lookahead.advance(done, cx.keyspace, requests, calls);
             }

@@ -1,7 +1,8 @@
 //! Parses each ready connection's input, up to a window's worth, for the planner.
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Buf, BytesMut};
 
+use super::batch::Shared;
 use super::hold::Hold;
 use super::planner::{Planner, Step};
 use super::worker::Worker;
@@ -66,9 +67,9 @@ impl Planner<'_> {
                 Ok(Parsed::Array { len })
                     if len >= SHARED_BYTES && offset == 0 && self.last.is_none() =>
                 {
-                    let bytes = split_request(&mut input, len);
+                    let shared = split_request(&mut input, len, self.connection.fitted_start);
                     split_bytes += len;
-                    (0, self.take(Request { bytes: &bytes, spans }, Some(&bytes)))
+                    (0, self.take(Request { bytes: &shared.bytes, spans }, Some(&shared)))
                 }
                 Ok(Parsed::Array { len }) if len >= WINDOW_BYTES => break,
                 Ok(Parsed::Array { len }) => {
@@ -90,6 +91,9 @@ impl Planner<'_> {
                 break;
             }
         }
+        if offset + split_bytes > 0 {
+            self.connection.fitted_start = 0;
+        }
         input.advance(offset);
         self.connection.is_starved |= input.is_empty();
         if !input.is_empty() && !self.connection.session.is_closing {
@@ -99,10 +103,11 @@ impl Planner<'_> {
 }
 
 /// A short remainder moves to a buffer of its own, so that it does not keep the large one alive.
-fn split_request(input: &mut BytesMut, len: usize) -> Bytes {
-    let request = input.split_to(len).freeze();
+fn split_request(input: &mut BytesMut, len: usize, fitted_start: usize) -> Shared {
+    let is_alone = input.as_ptr().addr() == fitted_start && input.capacity() - len < len / 16;
+    let bytes = input.split_to(len).freeze();
     if input.len() < len {
         *input = BytesMut::from(&input[..]);
     }
-    request
+    Shared { bytes, is_alone }
 }

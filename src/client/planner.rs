@@ -4,9 +4,7 @@
 //! Whatever touches no shard waits until the window is empty and then runs here, which keeps its
 //! place in the pipeline. Only MULTI and queueing need not wait, since their replies are known.
 
-use bytes::Bytes;
-
-use super::batch::{Batches, Target};
+use super::batch::{Batches, Shared, Target};
 use super::connection::{Connection, Run};
 use crate::base::shard_set::ShardId;
 use crate::command::table::{self, Flags, InTransaction, RecentCommand};
@@ -40,7 +38,7 @@ pub enum Step {
 impl Planner<'_> {
     /// With an empty window, a request is always taken.
     #[inline(always)]
-    pub fn take(&mut self, request: Request, shared: Option<&Bytes>) -> Step {
+    pub fn take(&mut self, request: Request, shared: Option<&Shared>) -> Step {
         if request.len() == 0 {
             return Step::Taken;
         }
@@ -91,7 +89,7 @@ impl Planner<'_> {
         &mut self,
         command: &'static Command,
         request: Request,
-        shared: Option<&Bytes>,
+        shared: Option<&Shared>,
     ) -> Step {
         let session = &mut self.connection.session;
         let objection = session.objection_to(command);

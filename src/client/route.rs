@@ -4,9 +4,7 @@
 //! waits until those before it have run. Nothing follows a call that may block, that changes
 //! settings, or that takes the session along.
 
-use bytes::Bytes;
-
-use super::batch::{Batch, Cargo, Target};
+use super::batch::{Batch, Cargo, Shared, Target};
 use super::connection::Leg;
 use super::planner::{Planner, Step};
 use crate::base::shard_set::{ShardId, ShardSet};
@@ -22,7 +20,7 @@ impl Planner<'_> {
         &mut self,
         command: &'static Command,
         request: Request,
-        shared: Option<&Bytes>,
+        shared: Option<&Shared>,
     ) -> Step {
         let all = &*self.server.shards;
         let has_room = if all.count() == 1 {

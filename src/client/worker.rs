@@ -17,7 +17,7 @@ use crate::base::shard_set::ShardId;
 use crate::command::table::RecentCommand;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, LogOffset};
-use crate::resp::Span;
+use crate::resp::{Piece, Span};
 use crate::server::{Counters, Notice, Peer, Server};
 
 /// A pipeline's replies are held back, to be sent together, until there are this many bytes.
@@ -61,7 +61,7 @@ pub enum Action {
     /// Serve it from now on.
     Open(RawFd),
     /// Send all these bytes, and then call `sent`.
-    Send(RawFd, Vec<u8>),
+    Send(RawFd, Piece),
     /// More output or a close is held up behind a send, so do not sleep through its completion.
     AwaitSends,
     /// Go on reading it, or stop for now.
@@ -152,7 +152,7 @@ impl Worker {
         if connection.has_ended || connection.session.is_closing {
             return;
         }
-        connection.input.extend_from_slice(bytes);
+        connection.add_input(bytes, self.keyspace.settings().proto_max_bulk_len);
         connection.last_active = self.keyspace.now();
         connection.is_starved = false;
         if connection.input.len() > self.keyspace.settings().client_query_buffer_limit {

@@ -10,9 +10,10 @@
 //! command that would change it in place waits until it has been written; only a write that cannot
 //! be foreseen, such as a script's to a key that it did not declare, has to copy it.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use super::Keyspace;
+use super::body::{Body, Loan};
 use super::entry::Entry;
 use super::place::Place;
 use super::shard::{Database, Shard};
@@ -20,7 +21,6 @@ use super::snapshot::{Parcel, Snapshot};
 use crate::base::clock::Budget;
 use crate::base::ids::DatabaseId;
 use crate::collections::table::{Element, Position};
-use crate::value::Value;
 
 /// A value with more heap is shared instead of copied.
 const SHARED_BYTES: usize = 16 * 1024;
@@ -38,7 +38,7 @@ pub(super) struct Capture {
     /// Databases that were flushed before the walk had finished them.
     flushed: Vec<Flushed>,
     /// Shared values that only the snapshot still holds, with their sizes.
-    orphans: Vec<(Weak<Value>, usize)>,
+    orphans: Vec<(Loan, usize)>,
     /// The memory of those two.
     retained_bytes: usize,
 }
@@ -85,9 +85,9 @@ impl Capture {
     }
 
     /// The shard has let go of a value that the snapshot has not.
-    pub(super) fn note_orphan(&mut self, value: &Arc<Value>) {
-        self.retained_bytes += value.heap_bytes();
-        self.orphans.push((Arc::downgrade(value), value.heap_bytes()));
+    pub(super) fn note_orphan(&mut self, loan: Loan, bytes: usize) {
+        self.retained_bytes += bytes;
+        self.orphans.push((loan, bytes));
     }
 
     /// Sends the entry unless it has `mark`, and gives it that.
@@ -99,7 +99,7 @@ impl Capture {
         if self.snapshot.is_cancelled() {
             return;
         }
-        let value_bytes = entry.value().map_or(0, Value::heap_bytes);
+        let value_bytes = entry.as_body().map_or(0, Body::heap_bytes);
         let (bytes, is_shared) = (entry.heap_bytes(), value_bytes > SHARED_BYTES);
         let mut copy = if is_shared { entry.share() } else { entry.copied(entry.key()) };
         copy.set_access(entry.access());
@@ -183,11 +183,13 @@ impl Place<'_> {
     /// Makes a shared value the entry's own again, by copying it if the snapshot still needs it.
     #[cold]
     pub(super) fn unshare(&mut self, position: Position) {
-        let before = self.table().at(position).heap_bytes();
-        let orphan = self.entry_mut(position).unshare();
-        self.account(before, self.table().at(position).heap_bytes());
-        if let Some((capture, orphan)) = self.shard.capture.as_mut().zip(orphan) {
-            capture.note_orphan(&orphan);
+        let Some(body) = self.entry_mut(position).as_body_mut() else { return };
+        let (before, loan) = (body.heap_bytes(), body.loan());
+        body.unshare();
+        let after = body.heap_bytes();
+        self.account(before, after);
+        if let Some((capture, loan)) = self.shard.capture.as_mut().zip(loan) {
+            capture.note_orphan(loan, before);
         }
     }
 
@@ -223,7 +225,7 @@ impl Keyspace {
             return false;
         }
         place.preserve(position);
-        place.table().at(position).lent_value().is_some()
+        place.table().at(position).as_body().and_then(Body::loan).is_some()
     }
 }
 

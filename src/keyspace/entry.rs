@@ -12,8 +12,12 @@ use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::{ptr, slice};
 
+use bytes::Bytes;
+
 use super::access::Access;
+use super::body::Body;
 use crate::base::clock::Timestamp;
+use crate::base::limits::LARGE_STRING_BYTES;
 use crate::base::memory::{allocation_size, prefetch};
 use crate::base::number::parse_i64;
 use crate::collections::table::Element;
@@ -43,13 +47,6 @@ struct Header {
 
 pub struct Entry(Tagged);
 
-#[derive(Clone)]
-enum Body {
-    Own(Value),
-    /// A snapshot holds it too, or has done.
-    Shared(Arc<Value>),
-}
-
 const _: () =
     assert!(size_of::<Option<Entry>>() == 8 && align_of::<Body>() <= 8 && size_of::<Body>() <= 32);
 
@@ -60,7 +57,12 @@ impl Entry {
     #[inline]
     pub fn with_string(key: &[u8], string: &[u8], deadline: Option<Timestamp>) -> Self {
         if string.len() > MAX_INLINE_STRING || key.len() > MAX_INLINE_KEY {
-            return Self::with_value(key, Value::String(string.to_vec()), deadline);
+            return match string.len() {
+                LARGE_STRING_BYTES.. => {
+                    Self::with_large(key, Bytes::copy_from_slice(string), deadline)
+                }
+                _ => Self::with_value(key, Value::String(string.to_vec()), deadline),
+            };
         }
         let lengths = (key.len() << STRING_BITS | string.len()) as u32;
         let entry =
@@ -75,6 +77,10 @@ impl Entry {
 
     pub fn with_value(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {
         Self::with_body(key, Body::Own(value), deadline)
+    }
+
+    pub(super) fn with_large(key: &[u8], string: Bytes, deadline: Option<Timestamp>) -> Self {
+        Self::with_body(key, Body::Large(Arc::new(string)), deadline)
     }
 
     fn with_body(key: &[u8], body: Body, deadline: Option<Timestamp>) -> Self {
@@ -172,20 +178,19 @@ impl Entry {
     /// The string, wherever it is kept, or `None` for another type.
     #[inline]
     pub fn string(&self) -> Option<&[u8]> {
-        match self.value() {
-            None => self.inline_string(),
-            Some(Value::String(string)) => Some(string),
-            Some(_) => None,
-        }
+        self.as_body().map_or_else(|| self.inline_string(), Body::string)
     }
 
-    /// `None` for a short string.
+    /// The string, if it is so large that a reply should share it instead of copying it.
+    #[inline]
+    pub fn large_string(&self) -> Option<&Bytes> {
+        if let Body::Large(string) = self.as_body()? { Some(string) } else { None }
+    }
+
+    /// `None` for a short or a large string that nothing has edited.
     #[inline]
     pub fn value(&self) -> Option<&Value> {
-        self.as_body().map(|body| match body {
-            Body::Own(value) => value,
-            Body::Shared(value) => value,
-        })
+        self.as_body()?.value()
     }
 
     /// `None` for a shared value too.
@@ -194,50 +199,15 @@ impl Entry {
         if let Body::Own(value) = self.as_body_mut()? { Some(value) } else { None }
     }
 
-    /// `None` for a short string, and for a value that a snapshot still holds.
     pub(super) fn into_value(self) -> Option<Value> {
-        match self.into_body().ok()? {
-            Body::Own(value) => Some(value),
-            Body::Shared(value) => Arc::into_inner(value),
-        }
+        self.into_body().ok()?.into_value()
     }
 
-    /// A second entry with the very same value, which neither can change until `unshare`.
+    /// A second entry with the very same value.
     pub(super) fn share(&mut self) -> Self {
-        let Some(body) = self.as_body_mut() else { return self.copied(self.key()) };
-        if let Body::Own(value) = body {
-            *body = Body::Shared(Arc::new(std::mem::replace(value, Value::String(Vec::new()))));
-        }
-        let body = body.clone();
-        Self::with_body(self.key(), body, self.deadline())
-    }
-
-    /// If the value had to be copied, returns the original.
-    pub(super) fn unshare(&mut self) -> Option<Arc<Value>> {
-        let body = self.as_body_mut()?;
-        let (value, original) = match std::mem::replace(body, Body::Own(Value::String(Vec::new())))
-        {
-            Body::Own(value) => (value, None),
-            Body::Shared(shared) => match Arc::try_unwrap(shared) {
-                Ok(value) => (value, None),
-                Err(shared) => (Value::clone(&shared), Some(shared)),
-            },
-        };
-        *body = Body::Own(value);
-        original
-    }
-
-    #[inline]
-    pub(super) fn is_shared(&self) -> bool {
-        matches!(self.as_body(), Some(Body::Shared(_)))
-    }
-
-    /// The value, if another entry has it too.
-    #[inline]
-    pub(super) fn lent_value(&self) -> Option<&Arc<Value>> {
-        match self.as_body()? {
-            Body::Shared(value) if Arc::strong_count(value) > 1 => Some(value),
-            _ => None,
+        match self.as_body_mut().map(Body::share) {
+            Some(body) => Self::with_body(self.key(), body, self.deadline()),
+            None => self.copied(self.key()),
         }
     }
 
@@ -253,13 +223,13 @@ impl Entry {
     }
 
     #[inline]
-    fn as_body(&self) -> Option<&Body> {
+    pub(super) fn as_body(&self) -> Option<&Body> {
         // SAFETY: with this flag, the body starts with an initialised `Body`.
         self.has_value().then(|| unsafe { &*self.body().cast() })
     }
 
     #[inline]
-    fn as_body_mut(&mut self) -> Option<&mut Body> {
+    pub(super) fn as_body_mut(&mut self) -> Option<&mut Body> {
         // SAFETY: as in `as_body`, and `self` is borrowed uniquely.
         self.has_value().then(|| unsafe { &mut *self.body().cast() })
     }
@@ -280,7 +250,7 @@ impl Entry {
     }
 
     pub fn encoding(&self) -> &'static str {
-        match (self.value(), self.inline_string().unwrap_or_default()) {
+        match (self.value(), self.string().unwrap_or_default()) {
             (Some(value), _) => value.encoding(),
             (_, text) if self.header().state & IS_TEXT == 0 && parse_i64(text).is_some() => "int",
             (_, text) if text.len() <= MAX_EMBEDDED => "embstr",
@@ -301,7 +271,7 @@ impl Entry {
 
     #[inline]
     pub fn heap_bytes(&self) -> usize {
-        allocation_size(self.size()) + self.value().map_or(0, Value::heap_bytes)
+        allocation_size(self.size()) + self.as_body().map_or(0, Body::heap_bytes)
     }
 
     /// The caller fills the body before anything else reads or drops the entry.

@@ -43,6 +43,7 @@ impl Keyspace {
         self.publish_forgotten_keys();
         self.publish();
         self.hints.clear();
+        self.donors.clear();
         self.held.clear();
         self.held_set = ShardSet::default();
     }

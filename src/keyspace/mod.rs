@@ -6,6 +6,7 @@
 mod access;
 mod admission;
 mod aftermath;
+mod body;
 mod capture;
 mod change_log;
 mod compaction;
@@ -32,6 +33,8 @@ mod writer;
 
 use std::rc::Rc;
 use std::sync::Arc;
+
+use bytes::Bytes;
 
 use self::access::AccessClock;
 pub use self::access::Usage;
@@ -76,6 +79,8 @@ pub struct Keyspace {
     settings_version: usize,
     allowance: Allowance,
     hints: Hints,
+    /// Large requests whose buffers a string may keep, until the latches go.
+    donors: Vec<Bytes>,
     scene: Scene,
 }
 
@@ -116,6 +121,7 @@ impl Keyspace {
             settings_version,
             allowance: Allowance::default(),
             hints: Hints::default(),
+            donors: Vec::new(),
             scene: Scene {
                 settings,
                 now,

@@ -118,10 +118,10 @@ impl Shard {
     /// Frees an entry that has left its table: now if it is small, otherwise bit by bit.
     #[inline]
     pub(super) fn discard(&mut self, entry: Entry) {
-        let Some(value) = entry.value() else { return };
-        if let Some((capture, lent)) = self.capture.as_mut().zip(entry.lent_value()) {
-            capture.note_orphan(lent);
-        } else if value.heap_bytes() > LARGE_VALUE_BYTES
+        let Some(body) = entry.as_body() else { return };
+        if let Some((capture, loan)) = self.capture.as_mut().zip(body.loan()) {
+            capture.note_orphan(loan, body.heap_bytes());
+        } else if body.heap_bytes() > LARGE_VALUE_BYTES
             && entry.string().is_none()
             && let Some(value) = entry.into_value()
         {

@@ -1,10 +1,13 @@
 //! Writing whole keys: replacing, deleting and moving them, and setting deadlines.
 
+use bytes::Bytes;
+
 use super::Keyspace;
 use super::access::Usage;
 use super::entry::Entry;
 use super::place::{Event, Place};
 use crate::base::clock::Timestamp;
+use crate::base::limits::LARGE_STRING_BYTES;
 use crate::collections::table::{Element, Position};
 use crate::value::{Type, Value};
 
@@ -22,6 +25,7 @@ impl Keyspace {
     /// Makes the key a string, whatever it held.
     #[inline]
     pub fn set_string(&mut self, key: &[u8], string: &[u8], expiry: Expiry, event: &'static str) {
+        let donated = (string.len() >= LARGE_STRING_BYTES).then(|| self.donated(string)).flatten();
         let (mut place, position) = self.locate(key);
         let deadline = place.deadline_for(key, position, expiry);
         let overwrite = |position| {
@@ -29,12 +33,21 @@ impl Keyspace {
             place.touch(position).overwrite(string, deadline)
         };
         if !position.is_some_and(overwrite) {
-            place.fill(position, Entry::with_string(key, string, deadline));
+            let entry = match donated {
+                Some(string) => Entry::with_large(key, string, deadline),
+                None => Entry::with_string(key, string, deadline),
+            };
+            place.fill(position, entry);
         }
         place.announce(key, Event::of(Type::String, event), 1);
         if let Expiry::At(_) = expiry {
             place.announce(key, Event::generic("expire"), 0);
         }
+    }
+
+    /// Lets a string that is nearly all of this request keep its buffer, which holds nothing else.
+    pub fn accept_donor(&mut self, request: Bytes) {
+        self.donors.push(request);
     }
 
     /// Like `set_string` with the deadline kept, for a string that is never reported as `int`.
@@ -123,6 +136,15 @@ impl Keyspace {
             }
         }
         true
+    }
+
+    #[cold]
+    fn donated(&self, string: &[u8]) -> Option<Bytes> {
+        let holds_it = |donor: &&Bytes| {
+            donor.as_ptr_range().contains(&string.as_ptr())
+                && donor.len() - string.len() < string.len() / 16
+        };
+        self.donors.iter().find(holds_it).map(|donor| donor.slice_ref(string))
     }
 
     fn put_used(&mut self, key: &[u8], mut entry: Entry, usage: Usage, event: &'static str) {

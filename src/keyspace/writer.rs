@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::Deref;
 
+use super::body::Body;
 use super::entry::Entry;
 use super::place::{Event, Place};
 use super::{Keyspace, WrongType};
@@ -116,7 +117,7 @@ impl<'a, T: Typed> Writer<'a, T> {
             place.replace(position, Entry::with_value(key, string, entry.deadline()));
         }
         place.preserve(position);
-        if place.table().at(position).is_shared() {
+        if matches!(place.table().at(position).as_body(), Some(Body::Shared(_))) {
             place.unshare(position);
         }
         Ok(Self { place, key, position, is_tentative: false, kind: PhantomData })

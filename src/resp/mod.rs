@@ -2,10 +2,12 @@
 
 mod inline;
 mod parser;
+mod piece;
 mod reply;
 mod request;
 
 pub use inline::split as split_words;
-pub use parser::{Parsed, Parser, ProtocolError};
+pub use parser::{Parsed, Parser, ProtocolError, declared_len};
+pub use piece::Piece;
 pub use reply::{Protocol, Reply};
 pub use request::{Opening, OwnedRequest, Request, Span};

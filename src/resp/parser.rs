@@ -92,6 +92,19 @@ impl Parser {
     }
 }
 
+/// Where the first argument that has not all come will end, if the input is part of one request.
+pub fn declared_len(input: &[u8], max_bulk: usize) -> Option<usize> {
+    let (count, mut offset) = array_header(input.starts_with(b"*").then_some(input)?).ok()??;
+    for _ in 0..count {
+        let (len, header_len) = long_bulk_header(&input[offset..], max_bulk).ok()??;
+        offset += header_len + len + 2;
+        if offset > input.len() {
+            return Some(offset);
+        }
+    }
+    None
+}
+
 #[inline(never)]
 fn parse_inline(input: &[u8]) -> Result<Parsed, ProtocolError> {
     match memchr::memchr(b'\n', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {

@@ -1,5 +1,9 @@
 //! Writes replies. A handler names RESP3's types, and RESP2 clients get their nearest form.
 
+use std::ops::Range;
+
+use bytes::Bytes;
+
 use crate::base::number::DoubleText;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,6 +28,9 @@ pub struct Reply {
     /// Bulk strings that would end past this offset are dropped, and `overflowed` is set.
     limit: usize,
     overflowed: bool,
+    /// Strings that are not in `bytes`, with the offsets where they belong, and their total size.
+    attachments: Vec<(usize, Bytes)>,
+    attached_bytes: usize,
 }
 
 /// The place of an array whose length is known only after its items are written.
@@ -39,7 +46,14 @@ impl Default for Reply {
 impl Reply {
     /// Appends to `bytes`.
     pub fn new(bytes: Vec<u8>, protocol: Protocol) -> Self {
-        Self { bytes, protocol, limit: usize::MAX, overflowed: false }
+        Self {
+            bytes,
+            protocol,
+            limit: usize::MAX,
+            overflowed: false,
+            attachments: Vec::new(),
+            attached_bytes: 0,
+        }
     }
 
     #[inline]
@@ -88,6 +102,34 @@ impl Reply {
         self.header(b'$', bytes.len() as i64);
         self.raw(bytes);
         self.raw(b"\r\n");
+    }
+
+    /// A bulk string that is not copied. Only a reader that uses `copy_out` will see it.
+    pub fn attach(&mut self, string: Bytes) {
+        self.header(b'$', string.len() as i64);
+        self.attach_raw(string);
+        self.raw(b"\r\n");
+    }
+
+    pub fn attach_raw(&mut self, bytes: Bytes) {
+        self.attached_bytes += bytes.len();
+        self.attachments.push((self.bytes.len(), bytes));
+    }
+
+    #[inline]
+    pub fn attached_bytes(&self) -> usize {
+        self.attached_bytes
+    }
+
+    /// Hands over whole replies in their order: written bytes, and the attachment after them.
+    pub fn copy_out(&self, mut range: Range<usize>, mut take: impl FnMut(&[u8], Option<&Bytes>)) {
+        let first = self.attachments.partition_point(|(offset, _)| *offset <= range.start);
+        for (offset, bytes) in
+            self.attachments[first..].iter().take_while(|(at, _)| *at < range.end)
+        {
+            take(&self.bytes[std::mem::replace(&mut range.start, *offset)..*offset], Some(bytes));
+        }
+        take(&self.bytes[range], None);
     }
 
     #[inline]
@@ -221,6 +263,9 @@ impl Reply {
     #[inline]
     pub fn truncate(&mut self, len: usize) {
         self.bytes.truncate(len);
+        while let Some((_, bytes)) = self.attachments.pop_if(|(offset, _)| *offset > len) {
+            self.attached_bytes -= bytes.len();
+        }
     }
 
     #[inline]

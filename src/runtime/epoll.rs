@@ -15,6 +15,7 @@ use rustix::io::Errno;
 use socket2::SockRef;
 
 use super::transport::{Completion, Operation, Transport};
+use crate::resp::Piece;
 
 const EVENTS: usize = 256;
 /// The most that one socket delivers in a pass.
@@ -38,7 +39,7 @@ struct Interest {
     is_accepting: bool,
     is_receiving: bool,
     /// Bytes that wait for room in the socket, and the offset to send from.
-    unsent: Option<(Vec<u8>, usize)>,
+    unsent: Option<(Piece, usize)>,
     registered: Option<EventFlags>,
 }
 
@@ -75,7 +76,7 @@ impl Transport for Epoll {
         }
     }
 
-    fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool) {
+    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, is_quiet: bool) {
         let (rest, flags) = (&bytes[offset..], libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
         match SockRef::from(&borrow(socket)).send_with_flags(rest, flags) {
             Err(error) if is_passing(&error) => {

@@ -12,6 +12,7 @@ use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::{self, Buffers};
 use super::transport::{Completion, Operation, Transport};
+use crate::resp::Piece;
 
 const SUBMISSIONS: u32 = 256;
 const COMPLETIONS: u32 = 2048;
@@ -20,7 +21,7 @@ pub struct Ring {
     ring: IoUring,
     buffers: Buffers,
     /// The bytes that the kernel is sending, by descriptor.
-    sends: Vec<Option<Vec<u8>>>,
+    sends: Vec<Option<Piece>>,
     /// Submitted sends that will complete at once, and that are no reason to stop waiting.
     quiet_sends: usize,
 }
@@ -55,14 +56,14 @@ impl Transport for Ring {
         self.push(entry, Operation::Watch, event);
     }
 
-    fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool) {
+    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, is_quiet: bool) {
         let rest = &bytes[offset..];
         let flags = libc::MSG_NOSIGNAL | if is_quiet { libc::MSG_DONTWAIT } else { 0 };
         let len = rest.len().min(i32::MAX as usize) as u32;
         let entry = opcode::Send::new(Fd(socket), rest.as_ptr(), len).flags(flags).build();
         let index = socket as usize;
         if index >= self.sends.len() {
-            self.sends.resize(index + 1, None);
+            self.sends.resize_with(index + 1, || None);
         }
         assert!(self.sends[index].is_none(), "two sends on one socket");
         self.sends[index] = Some(bytes);

@@ -10,6 +10,7 @@ use super::crowd::Crowd;
 use super::listen;
 use super::transport::{Completion, Operation, Transport};
 use crate::client::{Action, Worker};
+use crate::resp::Piece;
 
 /// A socket that is not backed up takes a send of this size at once.
 const QUIET_SEND_BYTES: usize = 16 * 1024;
@@ -42,7 +43,7 @@ struct Socket {
 
 enum FollowUp {
     Receive(RawFd),
-    Send(RawFd, Vec<u8>),
+    Send(RawFd, Piece),
     Watch(RawFd),
     Accept(RawFd),
 }
@@ -184,7 +185,7 @@ impl Sockets {
     fn sent(
         &mut self,
         descriptor: RawFd,
-        bytes: Vec<u8>,
+        bytes: Piece,
         result: io::Result<usize>,
         worker: &mut Worker,
     ) {

@@ -6,6 +6,8 @@ use std::io;
 use std::os::fd::{OwnedFd, RawFd};
 use std::time::Duration;
 
+use crate::resp::Piece;
+
 /// Accepts, receives and watches go on until they report [`Completion::Ended`]. Only the thread
 /// that made a transport may use it.
 pub trait Transport: Sized {
@@ -20,7 +22,7 @@ pub trait Transport: Sized {
 
     /// Sends from `offset` on; a socket has one send at a time. A quiet send is expected to find
     /// room in the socket, and its completion does not end the next wait.
-    fn send(&mut self, socket: RawFd, bytes: Vec<u8>, offset: usize, is_quiet: bool);
+    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, is_quiet: bool);
 
     /// Makes the next wait end with the completion of the quiet sends so far.
     fn await_sends(&mut self);
@@ -52,5 +54,5 @@ pub enum Completion<'a> {
     Received(&'a [u8]),
     /// A lasting operation is over. For a receive, `Ok` is the end of the client's input.
     Ended(Operation, io::Result<()>),
-    Sent(Vec<u8>, io::Result<usize>),
+    Sent(Piece, io::Result<usize>),
 }

@@ -54,7 +54,15 @@ enum Lifetime {
 }
 
 fn get(cx: &mut Context, mut args: Args) -> Result {
-    cx.reply.bulk_or_null(cx.keyspace.read_string(args.key()?)?);
+    let is_outermost = cx.may_block();
+    let Some(entry) = cx.keyspace.lookup(args.key()?) else {
+        cx.reply.null();
+        return Ok(());
+    };
+    match entry.large_string() {
+        Some(string) if is_outermost => cx.reply.attach(string.clone()),
+        _ => cx.reply.bulk(entry.string().ok_or(Error::WRONG_TYPE)?),
+    }
     Ok(())
 }
 
