@@ -16,7 +16,8 @@ impl Slot {
     /// Redis Cluster's rule: the CRC-16 of the key, or of its first `{tag}` if that is not empty.
     #[inline]
     pub fn of(key: &[u8]) -> Self {
-        Self(checksum(hashed_part(key)) % SLOT_COUNT as u16)
+        let hashed = if may_have_tag(key) { hashed_part(key) } else { key };
+        Self(checksum(hashed) % SLOT_COUNT as u16)
     }
 }
 
@@ -41,7 +42,18 @@ fn checksum(bytes: &[u8]) -> u16 {
     rest.iter().fold(blocks.iter().fold(0, add_block), add_byte)
 }
 
+/// For a key of a few words, this is quicker than a call of `memchr`.
 #[inline]
+fn may_have_tag(key: &[u8]) -> bool {
+    const ONES: u64 = u64::MAX / 255;
+    let has_brace = |word: &[u8; 8]| {
+        let others = u64::from_le_bytes(*word) ^ (ONES * u64::from(b'{'));
+        others.wrapping_sub(ONES) & !others & (ONES << 7) != 0
+    };
+    key.last_chunk().is_none_or(has_brace) || key.as_chunks().0.iter().any(has_brace)
+}
+
+#[inline(never)]
 fn hashed_part(key: &[u8]) -> &[u8] {
     let Some(open) = memchr::memchr(b'{', key) else { return key };
     let rest = &key[open + 1..];
@@ -96,6 +108,15 @@ mod tests {
             [("a{b}c", "b"), ("{a}{b}", "a"), ("{{a}}", "{a"), ("{}{a}", "{}{a}"), ("a{b", "a{b")]
         {
             assert_eq!(hashed_part(key.as_bytes()), hashed.as_bytes());
+        }
+    }
+
+    #[test]
+    fn a_tag_is_found_at_any_place() {
+        for (before, after) in (0..20).flat_map(|before| (0..20).map(move |after| (before, after)))
+        {
+            let key = format!("{}{{a}}{}", "x".repeat(before), "y".repeat(after));
+            assert_eq!(Slot::of(key.as_bytes()), Slot::of(b"a"), "{key}");
         }
     }
 

@@ -57,6 +57,8 @@ impl Snapshot {
             }
             self.bytes.fetch_sub(bytes, SeqCst);
             self.copied_bytes.fetch_sub(copied_bytes, SeqCst);
+            // A core that shares this CPU should not have to wait out a whole time slice.
+            std::thread::yield_now();
         }
         self.is_over.store(true, SeqCst);
         result

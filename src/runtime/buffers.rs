@@ -12,7 +12,10 @@ use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous};
 
 pub const GROUP: u16 = 0;
 const COUNT: u16 = 256;
-const BYTES: usize = 4096;
+/// The kernel takes them in turn, so all that it has become resident. It gets more when it runs out.
+const FIRST_COUNT: u16 = 16;
+/// Not a power of two, so that their first bytes do not all compete for one set of the cache.
+const BYTES: usize = 16 * 1024 + 192;
 const LIST_BYTES: usize = COUNT as usize * size_of::<BufRingEntry>();
 
 /// The list of free buffers and then the buffers, in a mapping that is never undone, so that the
@@ -20,6 +23,7 @@ const LIST_BYTES: usize = COUNT as usize * size_of::<BufRingEntry>();
 pub struct Buffers {
     list: *mut BufRingEntry,
     tail: u16,
+    given: u16,
 }
 
 impl Buffers {
@@ -33,9 +37,14 @@ impl Buffers {
             ring.submitter().register_buf_ring_with_flags(list as u64, COUNT, GROUP, 0)?;
             list.cast()
         };
-        let mut buffers = Self { list, tail: 0 };
-        (0..COUNT).for_each(|id| buffers.give_back(id));
+        let mut buffers = Self { list, tail: 0, given: 0 };
+        buffers.grow();
         Ok(buffers)
+    }
+
+    pub fn grow(&mut self) {
+        let count = (self.given * 2).clamp(FIRST_COUNT, COUNT);
+        (std::mem::replace(&mut self.given, count)..count).for_each(|id| self.give_back(id));
     }
 
     /// Shows `read` what the kernel received, and gives the buffer back to the kernel.

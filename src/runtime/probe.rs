@@ -25,7 +25,6 @@ pub fn missing_features(plain: &IoUring) -> Vec<&'static str> {
     let missing = names_of_failed([
         ("completions that are never dropped (5.5)", plain.params().is_feature_nodrop()),
         ("fast poll (5.7)", plain.params().is_feature_fast_poll()),
-        ("waits with a timeout (5.11)", plain.params().is_feature_ext_arg()),
         ("submit-all (5.18)", takes(Builder::setup_submit_all)),
         ("provided buffer rings (5.19)", Buffers::register(plain).is_ok()),
         ("single issuer (6.0)", takes(Builder::setup_single_issuer)),

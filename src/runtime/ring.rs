@@ -5,9 +5,9 @@
 
 use std::io;
 use std::os::fd::{FromRawFd, OwnedFd, RawFd};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use io_uring::types::{Fd, SubmitArgs, Timespec};
+use io_uring::types::{Fd, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::{self, Buffers};
@@ -16,6 +16,8 @@ use crate::resp::Piece;
 
 const SUBMISSIONS: u32 = 256;
 const COMPLETIONS: u32 = 2048;
+/// How late a wait may end. Timeouts come from a clock of whole milliseconds.
+const ALARM_SLACK: Duration = Duration::from_millis(1);
 
 pub struct Ring {
     ring: IoUring,
@@ -24,6 +26,9 @@ pub struct Ring {
     sends: Vec<Option<Piece>>,
     /// Submitted sends that will complete at once, and that are no reason to stop waiting.
     quiet_sends: usize,
+    /// When the earliest timer fires, and the place that the kernel reads a new one's time from.
+    alarm: Option<Instant>,
+    alarm_time: Box<Timespec>,
 }
 
 impl Transport for Ring {
@@ -35,7 +40,14 @@ impl Transport for Ring {
             .setup_submit_all()
             .setup_cqsize(COMPLETIONS);
         let ring = builder.build(SUBMISSIONS)?;
-        Ok(Self { buffers: Buffers::register(&ring)?, ring, sends: Vec::new(), quiet_sends: 0 })
+        Ok(Self {
+            buffers: Buffers::register(&ring)?,
+            ring,
+            sends: Vec::new(),
+            quiet_sends: 0,
+            alarm: None,
+            alarm_time: Box::default(),
+        })
     }
 
     fn accept(&mut self, listener: RawFd) {
@@ -86,23 +98,29 @@ impl Transport for Ring {
         check(unsafe { self.ring.submitter().enter::<libc::sigset_t>(pending, 0, flags, None) });
     }
 
+    /// One timer serves many waits, since starting and cancelling one for each is dear.
     fn wait(&mut self, timeout: Duration) {
-        let timeout = Timespec::from(timeout);
-        let wanted = (self.quiet_sends + 1).min(COMPLETIONS as usize / 2);
-        check(
-            self.ring.submitter().submit_with_args(wanted, &SubmitArgs::new().timespec(&timeout)),
-        );
+        if timeout.is_zero() {
+            return self.poll();
+        }
+        let now = Instant::now();
+        if self.alarm.is_none_or(|alarm| alarm <= now || alarm > now + timeout + ALARM_SLACK) {
+            (self.alarm, *self.alarm_time) = (Some(now + timeout), timeout.into());
+            self.push(opcode::Timeout::new(&*self.alarm_time).build(), Operation::Cancel, 0);
+        }
+        check(self.ring.submit_and_wait((self.quiet_sends + 1).min(COMPLETIONS as usize / 2)));
     }
 
     fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {
         self.quiet_sends = 0;
-        let completions = self.ring.completion();
-        let has_any = !completions.is_empty();
-        for entry in completions {
+        let (mut has_any, mut has_run_out) = (false, false);
+        for entry in self.ring.completion() {
             let (descriptor, flags) = ((entry.user_data() >> 8) as RawFd, entry.flags());
             let result = usize::try_from(entry.result());
             let mut result = result.map_err(|_| io::Error::from_raw_os_error(-entry.result()));
             let operation = OPERATIONS[usize::from(entry.user_data() as u8)];
+            has_any |= !matches!(operation, Operation::Cancel);
+            has_run_out |= entry.result() == -libc::ENOBUFS;
             match (operation, cqueue::buffer_select(flags), &result) {
                 (Operation::Cancel, ..) => continue,
                 (Operation::Send, ..) => {
@@ -131,6 +149,9 @@ impl Transport for Ring {
                 report(descriptor, Completion::Ended(operation, result.map(drop)));
             }
         }
+        if has_run_out {
+            self.buffers.grow();
+        }
         has_any
     }
 }
@@ -138,7 +159,7 @@ impl Transport for Ring {
 impl Ring {
     fn push(&mut self, entry: squeue::Entry, operation: Operation, descriptor: RawFd) {
         let entry = entry.user_data(label(operation, descriptor));
-        // SAFETY: only a send points to memory, and `sends` keeps that until its completion.
+        // SAFETY: `sends` keeps a send's bytes until its completion, and a timer's time is read at once.
         while unsafe { self.ring.submission().push(&entry) }.is_err() {
             check(self.ring.submit());
         }

@@ -46,6 +46,7 @@ pub enum Operation {
     Receive,
     Send,
     Watch,
+    /// Also anything else whose completion is not reported.
     Cancel,
 }
 
