@@ -59,7 +59,7 @@ mod tests {
 
     #[test]
     fn a_record_is_bounded_in_items_and_in_bytes() {
-        assert_eq!(lengths(0, b"x"), []);
+        assert!(lengths(0, b"x").is_empty());
         assert_eq!(lengths(EFFECT_BATCH_ITEMS + 1, b"x"), [EFFECT_BATCH_ITEMS, 1]);
         assert_eq!(lengths(5, &vec![0; EFFECT_BATCH_BYTES / 2]), [2, 2, 1]);
     }
