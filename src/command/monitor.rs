@@ -10,6 +10,9 @@ use crate::resp::Request;
 pub const COMMANDS: &[Command] =
     &[Command::new("monitor", 1, monitor, "admin noscript loading stale", "")];
 
+const SECRET_SETTINGS: [&str; 5] =
+    ["requirepass", "masteruser", "masterauth", "tls-key-file-pass", "tls-client-key-file-pass"];
+
 fn monitor(cx: &mut Context, _: Args) -> Result {
     if !cx.may_block() {
         return Err(Error::new("ERR MONITOR isn't allowed for DENY BLOCKING client"));
@@ -36,17 +39,30 @@ pub fn show(cx: &Context, command: &Command, request: Request) {
     let (now, database) = (clock::since_epoch(), cx.keyspace.database().0);
     let mut line =
         format!("{}.{:06} [{database} {source}]", now.as_secs(), now.subsec_micros()).into_bytes();
-    let mut secrets = 0;
-    for (index, word) in request.words().enumerate() {
+    for word in redacted(command, request) {
         line.push(b' ');
-        quote(if secrets > 0 { b"(redacted)" } else { word }, &mut line);
-        secrets = match command.name {
-            "auth" => 1,
-            "hello" if secrets == 0 && index > 1 && word.eq_ignore_ascii_case(b"auth") => 2,
-            _ => secrets.max(1) - 1,
-        };
+        quote(word, &mut line);
     }
     cx.server.tell_monitors(&line);
+}
+
+/// A request's words as others may see them, with `(redacted)` for each that may be a secret.
+pub fn redacted<'a>(command: &Command, request: Request<'a>) -> impl Iterator<Item = &'a [u8]> {
+    let is_word = move |index: usize, word: &str| {
+        request.get(index).is_some_and(|other| other.eq_ignore_ascii_case(word.as_bytes()))
+    };
+    let (name, depth) = (command.name, usize::from(command.depth));
+    let is_secret = move |index: usize| match name {
+        "auth" | "acl|setuser" | "acl|getuser" | "acl|deluser" | "acl|dryrun" => true,
+        "hello" => is_word(index - 1, "auth") || is_word(index.saturating_sub(2), "auth"),
+        "config|set" => SECRET_SETTINGS.iter().any(|setting| is_word(index - 1, setting)),
+        _ => false,
+    };
+    let words = request.words().enumerate();
+    words.map(move |(index, word)| match index >= depth && is_secret(index) {
+        true => &b"(redacted)"[..],
+        false => word,
+    })
 }
 
 fn quote(word: &[u8], line: &mut Vec<u8>) {

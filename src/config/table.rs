@@ -113,11 +113,13 @@ macro_rules! settings {
             $($($(#[doc = $help])+ pub $field: $type,)+)+
             /// The absolute path of the file that was read at start.
             pub config_file: Option<std::path::PathBuf>,
+            /// The text after each `user` directive of that file.
+            pub users: Vec<String>,
         }
 
         impl Default for Settings {
             fn default() -> Self {
-                Self { $($($field: $default,)+)+ config_file: None }
+                Self { $($($field: $default,)+)+ config_file: None, users: Vec::new() }
             }
         }
 

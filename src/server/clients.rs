@@ -42,6 +42,8 @@ pub struct Peer {
 #[derive(Clone, Default)]
 pub struct Status {
     pub name: Box<str>,
+    /// The name of the user that it acts as.
+    pub user: Box<str>,
     pub library_name: Box<str>,
     pub library_version: Box<str>,
     pub database: DatabaseId,
@@ -91,7 +93,8 @@ impl Clients {
         register.per_core[home] += 1;
         register.last_id += 1;
         let (id, connected) = (ClientId(register.last_id), Timestamp::now());
-        let status = Mutex::new(Status { last_active: connected, ..Status::default() });
+        let status = Status { last_active: connected, user: "default".into(), ..Status::default() };
+        let status = Mutex::new(status);
         let client = Arc::new(Client {
             id,
             home: home.into(),

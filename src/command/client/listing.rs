@@ -121,7 +121,7 @@ fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, i
          idle={idle} flags={flags} db={database} sub={channels} psub={patterns} \
          ssub={shard_channels} multi={queued} qbuf={input_bytes} qbuf-free={input_room} argv-mem=0 \
          multi-mem={queued_bytes} rbs=0 rbp=0 obl=0 oll={backlogs} omem={output_bytes} \
-         tot-mem={memory} events={events} cmd={command} user=default redir={redirect} \
+         tot-mem={memory} events={events} cmd={command} user={user} redir={redirect} \
          resp={protocol} lib-name={library_name} lib-ver={library_version}",
         id = client.id.0,
         address = client.peer.address,
@@ -137,6 +137,7 @@ fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, i
         memory = size_of::<Client>() + labels + queued_bytes + status.input_capacity + output_bytes,
         events = if *output_bytes > 0 { "rw" } else { "r" },
         command = status.last_command.unwrap_or("NULL"),
+        user = status.user,
         protocol = status.protocol.version(),
     );
 }
