@@ -6,6 +6,7 @@ mod collections;
 mod command;
 mod config;
 mod keyspace;
+mod metrics;
 mod persist;
 mod resp;
 mod runtime;

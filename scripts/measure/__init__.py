@@ -1,4 +1,4 @@
-"""What `scripts/bench` and `scripts/storm` are made of. It needs only the standard library.
+"""What `scripts/bench`, `storm` and `graph` are made of. It needs only the standard library.
 
 A module imports only from those above it.
 
@@ -8,6 +8,8 @@ A module imports only from those above it.
 | `resp`      | a connection that sends pipelines and checks their replies   |
 | `binaries`  | builds Slotwise, and finds its peers                         |
 | `servers`   | runs a server on a free loopback port, and stops it          |
+| `svg`       | the parts that all charts share                              |
 | `benchmark` | `scripts/bench`                                              |
 | `storms`    | `scripts/storm`                                              |
+| `graph`     | `scripts/graph`                                              |
 """

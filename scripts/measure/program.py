@@ -1,4 +1,4 @@
-"""What both programs share: failures, exit codes, signals, and the types of options."""
+"""What the programs share: failures, exit codes, signals, and the types of options."""
 
 import math
 import signal

@@ -29,7 +29,7 @@ def running(
     binary: Path, settings: Mapping[str, str], cpus: Sequence[int] = ()
 ) -> Iterator[Server]:
     with tempfile.TemporaryDirectory(prefix="slotwise-measure-") as folder:
-        port, log = _free_port(), Path(folder, "log")
+        port, log = free_port(), Path(folder, "log")
         place = {"bind": "127.0.0.1", "port": str(port), "dir": folder}
         pairs = {"save": "", **settings, **place}.items()
         with log.open("wb") as output:
@@ -78,7 +78,7 @@ def _wait_until_ready(process: subprocess.Popen[bytes], port: int) -> None:
     raise Failure("the server did not start")
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port: int = probe.getsockname()[1]

@@ -68,6 +68,15 @@ pub const EFFECT_BATCH_BYTES: usize = 1 << 20;
 pub const MAX_FIELD_LISTS: usize = 1024;
 pub const MAX_FIELD_LIST_BYTES: usize = 1024;
 
+/// A request to `metrics-port`, with its headers.
+pub const MAX_METRICS_REQUEST_BYTES: usize = 8192;
+/// Past this many connections to `metrics-port`, a new one takes the place of the oldest.
+pub const MAX_METRICS_CONNECTIONS: usize = 16;
+/// For one of them to send its request and read the response.
+pub const METRICS_EXCHANGE_TIME: Duration = Duration::from_secs(10);
+/// A core that has not run its loop for this long fails the health check.
+pub const STUCK_AFTER: Duration = Duration::from_secs(3);
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

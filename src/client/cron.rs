@@ -18,11 +18,18 @@ pub struct Cron {
     reviewed: Timestamp,
     /// The core's count of commands at the last review.
     commands: u64,
+    is_publishing: bool,
 }
 
 impl Cron {
     pub fn new(now: Timestamp) -> Self {
-        Self { tended: Some(now), is_hurried: false, reviewed: now, commands: 0 }
+        Self {
+            tended: Some(now),
+            is_hurried: false,
+            reviewed: now,
+            commands: 0,
+            is_publishing: false,
+        }
     }
 
     pub fn hurry(&mut self) {
@@ -68,6 +75,15 @@ impl Worker {
         }
     }
 
+    /// The core's own shard is held.
+    pub(super) fn publish_figures(&mut self) {
+        let core = self.server.core(self.home);
+        if let Some(shard) = self.keyspace.held_shards().find(|shard| shard.id == self.home) {
+            core.vitals.publish(shard.figures(), &core.counters);
+        }
+        self.cron.is_publishing = false;
+    }
+
     fn next_tending(&self) -> Option<Timestamp> {
         let pause =
             if self.cron.is_hurried { BACKGROUND_SLICE } else { self.settings().cron_period() };
@@ -79,6 +95,10 @@ impl Worker {
         let commands = self.counters().commands();
         let recent = commands.saturating_sub(std::mem::replace(&mut self.cron.commands, commands));
         self.server.sample(self.home, recent * 1000 / millis);
+        if self.settings().metrics_port != 0 && !self.cron.is_publishing {
+            self.cron.is_publishing = true;
+            self.jobs.push_back(Job::Publish);
+        }
         if recent == 0 {
             self.batches.trim();
         }

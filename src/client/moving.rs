@@ -90,6 +90,7 @@ impl Worker {
         let spent = cpu_time.saturating_sub(self.balance.cpu_time).as_micros() as i64;
         let load = (spent / 10 / millis.max(1)).min(100) as u8;
         self.server.core(self.home).set_load(load);
+        self.server.core(self.home).vitals.beat(self.server.started.elapsed(), cpu_time);
         let surplus = (load >= FULL_LOAD).then(|| self.surplus()).flatten();
         self.balance = Balance { measured: now, cpu_time, surplus };
     }

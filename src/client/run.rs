@@ -21,6 +21,8 @@ pub enum Job {
     Unwatch(Box<Watch>),
     /// A slice of the own shard's background work.
     Tend,
+    /// Copy the own shard's figures to where `metrics-port` reads them.
+    Publish,
     /// Start a save or a rewrite that is due.
     Store,
     FinalSave,
@@ -47,7 +49,7 @@ impl Worker {
                 Job::Evict(_) | Job::Store | Job::FinalSave => self.server.shards.all(),
                 Job::Load(load) => load.shard.map_or(self.server.shards.all(), ShardSet::of),
                 Job::Unwatch(watch) => watch.shards,
-                Job::Tend => ShardSet::of(self.home),
+                Job::Tend | Job::Publish => ShardSet::of(self.home),
                 Job::Pass(shards) => **shards,
             };
             self.is_awaiting_latch = self.is_in_script || !self.keyspace.acquire(wanted);
@@ -86,6 +88,7 @@ impl Worker {
             Job::Retry(waiter) => command::retry(&mut self.keyspace, &self.server, &waiter),
             Job::Unwatch(watch) => _ = self.keyspace.unwatch(*watch),
             Job::Tend => self.tend(),
+            Job::Publish => self.publish_figures(),
             Job::Store => self.server.start_due_work(&mut self.keyspace),
             Job::FinalSave => self.server.finish_shutdown(&self.keyspace),
             Job::Load(load) => self.take_in(*load),

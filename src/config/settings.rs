@@ -44,6 +44,10 @@ settings! {
         /// How sockets are served. `io_uring` falls back to `epoll`, with a line in the log, if the
         /// kernel lacks a feature that it needs. `epoll` forces that, as against a kernel's bug.
         multiplexing_api: MultiplexingApi = MultiplexingApi::IoUring => OneOf, fixed();
+
+        /// The TCP port, on the `bind` addresses, that serves `/metrics` for Prometheus and `/health`
+        /// over plain HTTP, with no password. 0 turns it off.
+        metrics_port: u16 = 0 => Integer(0, 65_535), fixed();
     }
 
     "Server" {

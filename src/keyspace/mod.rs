@@ -14,6 +14,7 @@ mod databases;
 mod entry;
 mod eviction;
 mod expiry;
+mod figures;
 mod journal;
 mod latch;
 mod latching;
@@ -43,6 +44,7 @@ pub use self::admission::{Admission, Limit};
 use self::aftermath::Aftermath;
 pub use self::change_log::LogOffset;
 pub use self::entry::Entry;
+pub use self::figures::Figures;
 use self::journal::Journal;
 use self::latch::{Guard, Ticket};
 pub use self::place::Event;
@@ -246,7 +248,7 @@ impl Keyspace {
 
     pub fn reset_stats(&mut self) {
         for shard in &mut self.held {
-            shard.stats = Stats { changes: shard.stats.changes, ..Stats::default() };
+            shard.reset_stats();
         }
     }
 

@@ -41,6 +41,8 @@ pub struct Shard {
     pub(super) mark: bool,
     pub(super) capture: Option<Box<Capture>>,
     pub(super) compaction: Compaction,
+    /// The totals from the start until `stats` was last reset.
+    pub(super) stats_at_reset: Stats,
     debris: VecDeque<Remains>,
 }
 
@@ -95,6 +97,7 @@ impl Shard {
             mark: false,
             capture: None,
             compaction: Compaction::default(),
+            stats_at_reset: Stats::default(),
             debris: VecDeque::new(),
         }
     }

@@ -21,15 +21,26 @@ const BIND_PATIENCE: Duration = Duration::from_secs(1);
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 
 pub fn open_listeners(settings: &Settings) -> Result<Vec<(SocketAddr, Socket)>, String> {
+    open_port(settings, settings.port, "port")
+}
+
+/// Listens on each `bind` address. `name` is the setting that gave the port.
+pub fn open_port(
+    settings: &Settings,
+    port: u16,
+    name: &str,
+) -> Result<Vec<(SocketAddr, Socket)>, String> {
     let mut listeners = Vec::new();
     for bind in &settings.bind {
-        let address = SocketAddr::new(bind.ip, settings.port);
+        let address = SocketAddr::new(bind.ip, port);
         match open(address, settings.tcp_backlog) {
             Ok(socket) => listeners.push((address, socket)),
             Err(error) if bind.optional && is_absent(&error) => {
                 tracing::warn!("not listening on {address}: {error}");
             }
-            Err(error) => return Err(format!("cannot listen on {address}: {}", explain(&error))),
+            Err(error) => {
+                return Err(format!("cannot listen on {address}: {}", explain(&error, name)));
+            }
         }
     }
     if listeners.is_empty() {
@@ -97,15 +108,21 @@ fn is_absent(error: &io::Error) -> bool {
     )
 }
 
-fn explain(error: &io::Error) -> String {
+fn explain(error: &io::Error, setting: &str) -> String {
     match error.kind() {
         io::ErrorKind::AddrInUse => {
-            "the port is already in use. Stop the program that has it, or choose another with --port".into()
+            format!(
+                "the port is already in use. Stop the program that has it, or choose another with --{setting}"
+            )
         }
         io::ErrorKind::PermissionDenied => {
-            "permission denied. A port below 1024 needs CAP_NET_BIND_SERVICE; choose another with --port".into()
+            format!(
+                "permission denied. A port below 1024 needs CAP_NET_BIND_SERVICE; choose another with --{setting}"
+            )
         }
-        _ if is_absent(error) => "this machine has no such address. Choose another with --bind".into(),
+        _ if is_absent(error) => {
+            "this machine has no such address. Choose another with --bind".into()
+        }
         _ => error.to_string(),
     }
 }

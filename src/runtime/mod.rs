@@ -10,6 +10,7 @@ mod huge_pages;
 mod listen;
 mod logging;
 mod mesh;
+mod metrics_port;
 mod probe;
 mod ring;
 mod sockets;

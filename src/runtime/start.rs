@@ -64,6 +64,7 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
     let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
     let source = server.storage.prepare(&settings).map_err(|error| explain_files(&error))?;
+    super::metrics_port::start(&server, &settings)?;
     let cpus = cpus_for(settings.shards);
     let launches = Mesh::connect(&doorbells).into_iter().enumerate().map(|(index, mesh)| Launch {
         server: Arc::clone(&server),

@@ -59,6 +59,11 @@ impl Counter {
         self.total.load(Relaxed).saturating_sub(self.at_reset.load(Relaxed))
     }
 
+    /// Whatever resets there have been.
+    pub fn since_start(&self) -> u64 {
+        self.total.load(Relaxed)
+    }
+
     fn reset(&self) {
         self.at_reset.store(self.total.load(Relaxed), Relaxed);
     }

@@ -12,6 +12,7 @@ mod pubsub;
 mod shutdown;
 mod storing;
 mod tracking;
+mod vitals;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use std::time::Instant;
 
 pub use self::busy::BusyGuard;
 pub use self::clients::{Client, Clients, Peer, Status};
-pub use self::counters::Counters;
+pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Load, Notice};
 pub use self::pubsub::Topic;
@@ -64,6 +65,7 @@ pub struct Core {
     pub commands_per_second: AtomicU64,
     /// During a shutdown, it has finished what its clients had sent.
     pub is_settled: AtomicBool,
+    pub vitals: vitals::Vitals,
     load: AtomicU8,
 }
 
@@ -87,6 +89,7 @@ impl Server {
             counters: Counters::default(),
             commands_per_second: 0.into(),
             is_settled: false.into(),
+            vitals: Default::default(),
             load: 0.into(),
         };
         let wakers: Arc<[Waker]> = wakers.into();

@@ -7,5 +7,6 @@ mod lifecycle;
 mod linearizability;
 mod memory;
 mod messages;
+mod metrics;
 mod persistence;
 mod scripts;

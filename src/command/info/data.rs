@@ -23,7 +23,7 @@ pub fn shards(cx: &Context, report: &mut Report) {
         let counters = &cx.server.core(shard.id).counters;
         let line = format!(
             "slots={}-{},keys={},memory={},clients={},\
-             local_commands={},forwarded_commands={},spanning_commands={}",
+             local_commands={},forwarded_commands={},spanning_commands={},load={}",
             slots.start(),
             slots.end(),
             shard.keys(),
@@ -32,6 +32,7 @@ pub fn shards(cx: &Context, report: &mut Report) {
             counters.local_commands.get(),
             counters.forwarded_commands.get(),
             counters.spanning_commands.get(),
+            cx.server.core(shard.id).load(),
         );
         report.field(format_args!("shard{}", shard.id.index()), line);
     }
