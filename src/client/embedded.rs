@@ -55,7 +55,7 @@ impl Embedded {
 
     pub(crate) fn connect(&mut self) -> RawFd {
         let descriptor = self.outputs.len() as RawFd;
-        let at_port = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+        let at_port = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into();
         let local_address = at_port(self.workers[0].settings().port);
         self.outputs.push(Vec::new());
         self.workers[0].admit(Peer {

@@ -84,7 +84,7 @@ impl Core<'_> {
     }
 
     fn connect(&mut self, descriptor: RawFd) {
-        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into();
         let peer = Peer { descriptor, address, local_address: address };
         assert!(self.worker.admit(peer), "more conversations than maxclients");
     }

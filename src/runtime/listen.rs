@@ -98,7 +98,7 @@ fn prepare(socket: &Socket, keepalive_seconds: u64) -> io::Result<Peer> {
     }
     let as_ip = |address: socket2::SockAddr| address.as_socket().ok_or(io::ErrorKind::Unsupported);
     let (address, local_address) = (as_ip(socket.peer_addr()?)?, as_ip(socket.local_addr()?)?);
-    Ok(Peer { descriptor: socket.as_raw_fd(), address, local_address })
+    Ok(Peer { descriptor: socket.as_raw_fd(), address: address.into(), local_address: local_address.into() })
 }
 
 fn is_absent(error: &io::Error) -> bool {

@@ -1,12 +1,11 @@
 //! The register of connected clients.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
-use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::mailbox::Mailbox;
+use super::peer::Peer;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, ClientId, DatabaseId};
 use crate::base::lock::lock;
@@ -30,13 +29,6 @@ pub struct Client {
     pub connected: Timestamp,
     pub mailbox: Mailbox,
     status: Mutex<Status>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Peer {
-    pub descriptor: RawFd,
-    pub address: SocketAddr,
-    pub local_address: SocketAddr,
 }
 
 #[derive(Clone, Default)]

@@ -87,7 +87,7 @@ fn is_trusted(cx: &Context) -> bool {
         DebugAccess::Yes => true,
         DebugAccess::Local => {
             let client = cx.server.clients.get(cx.caller.id);
-            client.is_some_and(|client| client.peer.address.ip().to_canonical().is_loopback())
+            client.is_some_and(|client| client.peer.is_local())
         }
     }
 }
