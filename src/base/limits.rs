@@ -33,6 +33,16 @@ pub const WINDOW_REPLY_BYTES: usize = 1 << 20;
 /// Batches that one core has sent to one other and not yet got back.
 pub const BATCHES_IN_FLIGHT: usize = 4;
 
+/// A connection to `tls-port` that has not finished its handshake by then is closed.
+pub const TLS_HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+/// How much of a connection's replies is encrypted ahead of its socket.
+pub const TLS_SEND_BYTES: usize = 128 * 1024;
+/// A file of certificates, or a key's.
+pub const MAX_TLS_FILE_BYTES: usize = 4 << 20;
+/// The sessions that can be resumed, and one of them with its client's certificates.
+pub const MAX_TLS_SESSIONS: usize = 1 << 20;
+pub const MAX_TLS_SESSION_BYTES: usize = 8 * 1024;
+
 /// The source of one script, or of one chunk that a script loads.
 pub const MAX_SCRIPT_BYTES: usize = 32 << 20;
 /// Past this the cache of scripts drops those used least recently.

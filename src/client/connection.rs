@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::hold::Hold;
 use super::moving::Leaning;
 use super::output::Output;
+use super::tunnel::Tunnel;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
 use crate::base::limits::{INPUT_PAUSE_BYTES, MAX_MAIL_BYTES, OUTPUT_PAUSE_BYTES};
@@ -33,6 +34,7 @@ pub struct Connection {
     pub parser: Parser,
     pub window: Window,
     pub output: Output,
+    pub tunnel: Option<Box<Tunnel>>,
     pub waiter: Option<Arc<Waiter>>,
     pub hold: Option<Box<Hold>>,
     pub leaning: Leaning,
@@ -118,6 +120,7 @@ impl Connection {
             parser: Parser::default(),
             window: Window::default(),
             output: Output::default(),
+            tunnel: None,
             waiter: None,
             hold: None,
             leaning: Leaning::default(),

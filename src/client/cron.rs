@@ -102,6 +102,9 @@ impl Worker {
         if recent == 0 {
             self.batches.trim();
         }
+        if self.settings().tls_port != 0 {
+            self.time_out_handshakes(now);
+        }
         let settings = self.settings();
         let has_subscribers =
             Topic::ALL.iter().any(|&topic| self.server.subscriptions.name_count(topic) > 0);

@@ -26,6 +26,7 @@ mod stop;
 #[cfg(test)]
 mod tests;
 mod threaded;
+mod tunnel;
 mod worker;
 
 pub use self::batch::Batch;

@@ -61,6 +61,37 @@ impl Output {
         Some(piece)
     }
 
+    pub fn is_sending(&self) -> bool {
+        self.is_sending
+    }
+
+    /// Shows `read` the oldest bytes, `most` at most, and removes and counts them.
+    pub fn drain(&mut self, most: usize, mut read: impl FnMut(&[u8])) -> usize {
+        let mut total = 0;
+        while total < most
+            && let Some(piece) = self.pieces.pop_front().or_else(|| self.take_tail())
+        {
+            let len = piece.len().min(most - total);
+            read(&piece[..len]);
+            total += len;
+            if len < piece.len() {
+                let bytes = match piece {
+                    Piece::Written(bytes) => bytes.into(),
+                    Piece::Attached(bytes) => bytes,
+                };
+                self.pieces.push_front(Piece::Attached(bytes.slice(len..)));
+            }
+        }
+        self.earlier_bytes -= total;
+        total
+    }
+
+    /// The socket is given a piece of `len` bytes that `take` did not give out.
+    pub fn begin_send(&mut self, len: usize) {
+        self.is_sending = true;
+        self.earlier_bytes += len;
+    }
+
     /// The socket has finished with its piece, of `len` bytes.
     pub fn sent(&mut self, len: usize) {
         self.is_sending = false;

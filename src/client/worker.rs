@@ -62,6 +62,8 @@ pub enum Action {
     Open(RawFd),
     /// Send all these bytes, and then call `sent`.
     Send(RawFd, Piece),
+    /// Send what it takes at once, unless a send is under way. A close follows.
+    SendLast(RawFd, Vec<u8>),
     /// More output or a close is held up behind a send, so do not sleep through its completion.
     AwaitSends,
     /// Go on reading it, or stop for now.
@@ -149,10 +151,20 @@ impl Worker {
     pub fn receive(&mut self, descriptor: RawFd, bytes: &[u8]) {
         self.counters().input_bytes.add(bytes.len());
         let Some(connection) = self.connections.get(descriptor) else { return };
+        if connection.tunnel.is_some() {
+            return self.receive_records(descriptor, bytes);
+        }
         if connection.has_ended || connection.session.is_closing {
             return;
         }
         connection.add_input(bytes, self.keyspace.settings().proto_max_bulk_len);
+        self.note_input(descriptor);
+    }
+
+    /// The connection's input has grown.
+    #[inline(always)]
+    pub(super) fn note_input(&mut self, descriptor: RawFd) {
+        let Some(connection) = self.connections.get(descriptor) else { return };
         connection.last_active = self.keyspace.now();
         connection.is_starved = false;
         if connection.input.len() > self.keyspace.settings().client_query_buffer_limit {
@@ -255,7 +267,7 @@ impl Worker {
         let is_due = !is_busy || connection.output.unsent_bytes() >= FLUSH_BYTES;
         if is_due && !connection.is_deaf {
             self.actions
-                .extend(connection.output.take().map(|bytes| Action::Send(descriptor, bytes)));
+                .extend(connection.take_output().map(|bytes| Action::Send(descriptor, bytes)));
             if is_over || connection.output.has_backlog() {
                 self.actions.push(Action::AwaitSends);
             }
@@ -312,6 +324,9 @@ impl Worker {
 
     fn open(&mut self, mut connection: Box<Connection>) {
         let descriptor = connection.caller.descriptor;
+        if connection.session.client.peer.is_tls() && connection.tunnel.is_none() {
+            self.begin_tunnel(&mut connection);
+        }
         connection.has_ended |= self.is_draining;
         self.connections.insert(connection);
         self.actions.push(Action::Open(descriptor));
@@ -319,6 +334,9 @@ impl Worker {
     }
 
     fn close(&mut self, descriptor: RawFd) {
+        if self.end_tunnel(descriptor) {
+            return;
+        }
         if let Some(mut connection) = self.connections.remove(descriptor) {
             connection.session.clear(&self.server);
             self.server.clients.remove(&connection.session.client);

@@ -2,7 +2,7 @@
 
 use super::{Args, Command, Context, Error, Result};
 use crate::config::{ChangeError, Settings};
-use crate::server::fit_file_limit;
+use crate::server::{TlsTerms, fit_file_limit};
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "config",
@@ -40,7 +40,8 @@ fn set(cx: &mut Context, args: Args) -> Result {
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
     }
-    let changed = cx.settings().with_changes(&args.pairs().collect::<Vec<_>>())?;
+    let changed = cx.settings().with_changes(&args.clone().pairs().collect::<Vec<_>>())?;
+    let tls_terms = read_tls_terms(args, &changed)?;
     // The log that is opened after the load must be the one that was loaded.
     let moves_log =
         changed.appendonly != cx.settings().appendonly || changed.dir != cx.settings().dir;
@@ -50,6 +51,7 @@ fn set(cx: &mut Context, args: Args) -> Result {
     if changed.maxclients > cx.settings().maxclients {
         make_room_for_clients(&changed)?;
     }
+    tls_terms.into_iter().for_each(|terms| cx.server.tls.adopt(terms));
     cx.keyspace.change_settings(changed);
     cx.server.wake_all();
     if cx.may_block() {
@@ -64,6 +66,16 @@ fn resetstat(cx: &mut Context, _: Args) -> Result {
     cx.server.cores().iter().for_each(|core| core.counters.reset());
     cx.reply.ok();
     Ok(())
+}
+
+/// Naming any TLS setting reads the files again, even if its value stays.
+fn read_tls_terms(args: Args, settings: &Settings) -> Result<Option<TlsTerms>> {
+    let mut names = args.pairs().map(|(name, _)| String::from_utf8_lossy(name).to_lowercase());
+    let Some(name) = names.find(|name| name.starts_with("tls-")) else { return Ok(None) };
+    TlsTerms::read(settings).map(Some).map_err(|cause| {
+        let reason = format!("Unable to update TLS configuration. {cause}");
+        ChangeError::Refused { name, reason }.into()
+    })
 }
 
 fn make_room_for_clients(settings: &Settings) -> Result {

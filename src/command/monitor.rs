@@ -33,7 +33,10 @@ pub fn show(cx: &Context, command: &Command, request: Request) {
         return;
     }
     let source = match cx.server.clients.get(cx.caller.id) {
-        Some(client) if !cx.is_in_script => client.peer.address.to_string(),
+        Some(client) if !cx.is_in_script => match client.peer.address {
+            crate::server::Address::Unix(path) => format!("unix:{path}"),
+            address => address.to_string(),
+        },
         _ => "lua".into(),
     };
     let (now, database) = (clock::since_epoch(), cx.keyspace.database().0);

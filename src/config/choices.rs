@@ -46,6 +46,15 @@ choice! {
 }
 
 choice! {
+    /// Whether a TLS client must show a certificate.
+    ClientCertificates {
+        No = "no",
+        Yes = "yes",
+        Optional = "optional",
+    }
+}
+
+choice! {
     /// When the append-only file is synced to the disk.
     Fsync {
         EverySecond = "everysec",

@@ -76,6 +76,12 @@ fn apply(settings: &mut Settings, bytes: &[u8]) -> Result<(), Fault> {
 fn text_of(setting: &Setting, value: &DeValue) -> Result<String, &'static str> {
     Ok(match value {
         DeValue::String(text) => text.to_string(),
+        DeValue::Integer(integer)
+            if integer.radix() == 8
+                && setting.syntax.placeholder == super::kind::Permissions::PLACEHOLDER =>
+        {
+            integer.as_str().into()
+        }
         DeValue::Integer(integer) => i128::from_str_radix(integer.as_str(), integer.radix())
             .map_or_else(|_| integer.to_string(), |number| number.to_string()),
         DeValue::Float(float) => {
@@ -215,7 +221,7 @@ mod tests {
             let message = load(&mut Settings::default(), file.path()).unwrap_err();
             message.replace(file.path().to_str().unwrap(), "FILE")
         };
-        assert!(failure(b"\n\nport = 0").starts_with("FILE:3: port cannot be \"0\""));
+        assert!(failure(b"\n\nport = -1").starts_with("FILE:3: port cannot be \"-1\""));
         assert!(failure(b"# caf\xe9").starts_with("FILE:1: this line is not valid UTF-8"));
         assert!(failure(&vec![b'\n'; 2 << 20]).starts_with("cannot read FILE: it is longer"));
     }

@@ -15,10 +15,12 @@ mod settings;
 mod start;
 mod table;
 
+pub use choices::ClientCertificates;
 pub use choices::{
     DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
 };
 pub use flags::from_command_line;
+pub use kind::BindAddress;
 pub use kind::OutputLimit;
 pub use live::ChangeError;
 pub use settings::Settings;

@@ -13,6 +13,8 @@ use super::kind::{
     SaveRule, SaveRules, Switch,
 };
 use super::table::settings;
+use super::{ClientCertificates, kind::Line, kind::Permissions};
+use crate::base::limits::MAX_TLS_SESSIONS;
 
 const MAX_SHARDS: usize = 256;
 const HOUR: Duration = Duration::from_secs(60 * 60);
@@ -23,15 +25,22 @@ const SMALL_COUNT: Integer = Integer(0, i32::MAX as i64);
 const COUNT: Integer = Integer(0, i64::MAX);
 const SIZE: Bytes = Bytes(0, i64::MAX as usize);
 const BUFFER_SIZE: Bytes = Bytes(MB, i64::MAX as usize);
+const PATH_IN_DIR: Line = Line("PATH", "a path, absolute or from `dir`");
 
 settings! {
     "Network" {
         /// The addresses to listen on. `*` is every IPv4 address and `::*` every IPv6 address. One
         /// that begins with `-` is skipped if this machine lacks it.
-        bind: Vec<BindAddress> = vec![BindAddress::LOOPBACK] => Addresses, alias("host"), fixed();
+        bind: Vec<BindAddress> = vec![BindAddress::loopback()] => Addresses, alias("host"), fixed();
 
-        /// The TCP port to listen on.
-        port: u16 = 7379 => Integer(1, 65_535), fixed();
+        /// The TCP port to listen on. With 0 there is only `tls-port` or `unixsocket`.
+        port: u16 = 7379 => Integer(0, 65_535), fixed();
+
+        /// A Unix socket to listen on as well. Its file is removed at shutdown.
+        unixsocket: String = String::new() => PATH_IN_DIR, fixed();
+
+        /// The permissions of that socket's file. 0 leaves them to the umask.
+        unixsocketperm: u32 = 0 => Permissions, fixed();
 
         /// How many new connections may wait to be accepted. The kernel allows no more than its
         /// `net.core.somaxconn`.
@@ -48,6 +57,51 @@ settings! {
         /// The TCP port, on the `bind` addresses, that serves `/metrics` for Prometheus and `/health`
         /// over plain HTTP, with no password. 0 turns it off.
         metrics_port: u16 = 0 => Integer(0, 65_535), fixed();
+    }
+
+    "TLS" {
+        /// The port for TLS, on each `bind` address. 0 turns TLS off.
+        tls_port: u16 = 0 => Integer(0, 65_535), fixed();
+
+        /// The server's certificate in PEM form, followed by any intermediate ones.
+        tls_cert_file: String = String::new() => PATH_IN_DIR;
+
+        /// That certificate's private key in PEM form.
+        tls_key_file: String = String::new() => PATH_IN_DIR;
+
+        /// A key with a passphrase is not supported, so this must be empty.
+        tls_key_file_pass: String = String::new() => Line("TEXT", "only the empty text");
+
+        /// Whether a client must show a trusted certificate. With `optional` it may show none, but
+        /// not a bad one.
+        tls_auth_clients: ClientCertificates = ClientCertificates::Yes => OneOf;
+
+        /// The authorities that clients' certificates are checked against, in PEM form.
+        tls_ca_cert_file: String = String::new() => PATH_IN_DIR;
+
+        /// A directory of such authorities, under the names that `openssl rehash` gives them.
+        tls_ca_cert_dir: String = String::new() => PATH_IN_DIR;
+
+        /// The versions of TLS that are allowed. Empty means both.
+        tls_protocols: String = String::new() => Line("VERSIONS", "`TLSv1.2`, `TLSv1.3` or both");
+
+        /// The cipher suites for TLS 1.3. Empty means all that are supported.
+        tls_ciphersuites: String = String::new() => Line("LIST", "names with colons between them");
+
+        /// The cipher suites for TLS 1.2. Empty means all that are supported.
+        tls_ciphers: String = String::new() => Line("LIST", "a cipher list as for OpenSSL");
+
+        /// Whether the server's order of cipher suites decides, instead of the client's.
+        tls_prefer_server_ciphers: bool = false => Switch;
+
+        /// Whether a client may resume an earlier session, which shortens its handshake.
+        tls_session_caching: bool = true => Switch;
+
+        /// How many sessions are kept for that. 0 stands for the most that is allowed.
+        tls_session_cache_size: usize = 20_480 => Integer(0, MAX_TLS_SESSIONS as i64);
+
+        /// The seconds for which a session can be resumed.
+        tls_session_cache_timeout: u64 = 300 => SMALL_COUNT;
     }
 
     "Server" {

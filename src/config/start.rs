@@ -89,8 +89,8 @@ mod tests {
     #[test]
     fn a_bad_value_gets_the_allowed_ones_and_any_further_cause() {
         assert_eq!(
-            failure("port", "0"),
-            "port cannot be \"0\"; it takes an integer from 1 to 65535"
+            failure("port", "-1"),
+            "port cannot be \"-1\"; it takes an integer from 0 to 65535"
         );
         assert_eq!(
             failure("aof-use-rdb-preamble", "no"),

@@ -3,16 +3,18 @@
 //! All cores accept from the same sockets. Without `SO_REUSEPORT`, a second server on the port is
 //! refused instead of silently taking half the clients.
 
-use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd, RawFd};
-use std::time::{Duration, Instant};
+use std::sync::OnceLock;
+use std::time::Duration;
+use std::{fmt, io};
 
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 
+use super::unix_socket::{self, SocketFile};
 use crate::client::Worker;
-use crate::config::Settings;
-use crate::server::Peer;
+use crate::config::{BindAddress, Settings};
+use crate::server::{Address, Peer};
 
 /// The kernel takes a killed server's rings down after the process has gone, and until then they
 /// keep its port.
@@ -20,26 +22,59 @@ const BIND_PATIENCE: Duration = Duration::from_secs(1);
 /// The longest idle time that the kernel takes for keep-alive probes.
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 
-pub fn open_listeners(settings: &Settings) -> Result<Vec<(SocketAddr, Socket)>, String> {
-    open_port(settings, settings.port, "port")
+/// Where a socket listens.
+pub enum Place {
+    Tcp(SocketAddr),
+    Tls(SocketAddr),
+    Unix(SocketFile),
 }
 
-/// Listens on each `bind` address. `name` is the setting that gave the port.
+pub fn open_listeners(settings: &Settings) -> Result<Vec<(Place, Socket)>, String> {
+    let (port, tls_port) = (settings.port, settings.tls_port);
+    if port == tls_port && port != 0 {
+        return Err(format!("port and tls-port are both {port}. For TLS alone, set port to 0"));
+    }
+    let plain = open_port(settings, port, "port")?.into_iter();
+    let secure = open_port(settings, tls_port, "tls-port")?.into_iter();
+    let mut listeners: Vec<_> = plain.map(|(at, socket)| (Place::Tcp(at), socket)).collect();
+    listeners.extend(secure.map(|(at, socket)| (Place::Tls(at), socket)));
+    if !settings.unixsocket.is_empty() {
+        let (file, socket) = unix_socket::open(settings)?;
+        listeners.push((Place::Unix(file), socket));
+    }
+    if listeners.is_empty() {
+        return Err("there is nowhere to listen. Set port, tls-port or unixsocket".into());
+    }
+    Ok(listeners)
+}
+
+/// A socket for each `bind` address, or none for port 0. `setting` is the one that gave the port.
 pub fn open_port(
     settings: &Settings,
     port: u16,
-    name: &str,
+    setting: &str,
 ) -> Result<Vec<(SocketAddr, Socket)>, String> {
     let mut listeners = Vec::new();
+    if port == 0 {
+        return Ok(listeners);
+    }
     for bind in &settings.bind {
-        let address = SocketAddr::new(bind.ip, port);
+        let address = match resolve(bind, port) {
+            Ok(address) if listeners.iter().any(|(earlier, _)| *earlier == address) => continue,
+            Ok(address) => address,
+            Err(error) if bind.optional => {
+                tracing::warn!("not listening on {}: {error}", bind.host);
+                continue;
+            }
+            Err(error) => return Err(format!("cannot listen on {}: {error}", bind.host)),
+        };
         match open(address, settings.tcp_backlog) {
             Ok(socket) => listeners.push((address, socket)),
             Err(error) if bind.optional && is_absent(&error) => {
                 tracing::warn!("not listening on {address}: {error}");
             }
             Err(error) => {
-                return Err(format!("cannot listen on {address}: {}", explain(&error, name)));
+                return Err(format!("cannot listen on {address}: {}", explain(&error, setting)));
             }
         }
     }
@@ -52,14 +87,14 @@ pub fn open_port(
 /// Hands the connection to its home core, which then owns the descriptor, or turns it away.
 pub fn welcome(socket: OwnedFd, worker: &mut Worker) {
     let socket = Socket::from(socket);
-    let peer = match prepare(&socket, worker.settings().tcp_keepalive) {
+    let peer = match prepare(&socket, worker.settings()) {
         Ok(peer) => peer,
         Err(error) => return tracing::debug!("a connection failed as it arrived: {error}"),
     };
     if worker.admit(peer) {
         tracing::debug!("accepted {}", peer.address);
         _ = socket.into_raw_fd();
-    } else if !worker.is_stopping() {
+    } else if !worker.is_stopping() && !peer.is_tls() {
         let refusal = b"-ERR max number of clients reached\r\n";
         _ = socket.send_with_flags(refusal, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
     }
@@ -71,34 +106,67 @@ pub fn has_hung_up(descriptor: RawFd) -> bool {
     unsafe { libc::poll(&raw mut question, 1, 0) > 0 }
 }
 
+/// Tries again for a while, as long as the address is in use.
+pub fn with_patience(mut bind: impl FnMut() -> io::Result<()>) -> io::Result<()> {
+    let mut pause = BIND_PATIENCE / 256;
+    loop {
+        match bind() {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && pause < BIND_PATIENCE => {
+                std::thread::sleep(pause);
+                pause *= 2;
+            }
+            result => return result,
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => write!(formatter, "{address}"),
+            Self::Tls(address) => write!(formatter, "{address} (TLS)"),
+            Self::Unix(file) => write!(formatter, "{}", file.path.display()),
+        }
+    }
+}
+
+/// A name stands for its first IPv4 address, as in Redis, or else for its first IPv6 address.
+fn resolve(bind: &BindAddress, port: u16) -> io::Result<SocketAddr> {
+    if let Some(ip) = bind.ip() {
+        return Ok(SocketAddr::new(ip, port));
+    }
+    let found = (bind.host.as_str(), port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
+    found.ok_or_else(|| io::Error::other("the name has no address"))
+}
+
 fn open(address: SocketAddr, backlog: u32) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    let give_up = Instant::now() + BIND_PATIENCE;
-    while let Err(error) = socket.bind(&address.into()) {
-        if error.kind() != io::ErrorKind::AddrInUse || Instant::now() > give_up {
-            return Err(error);
-        }
-        std::thread::sleep(BIND_PATIENCE / 100);
-    }
+    with_patience(|| socket.bind(&address.into()))?;
     socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
     Ok(socket)
 }
 
-fn prepare(socket: &Socket, keepalive_seconds: u64) -> io::Result<Peer> {
+fn prepare(socket: &Socket, settings: &Settings) -> io::Result<Peer> {
+    static UNIX_PATH: OnceLock<String> = OnceLock::new();
+    let descriptor = socket.as_raw_fd();
+    let Some(local) = socket.local_addr()?.as_socket() else {
+        let address = Address::Unix(UNIX_PATH.get_or_init(|| settings.unixsocket.clone()));
+        return Ok(Peer { descriptor, address, local_address: address });
+    };
     socket.set_tcp_nodelay(true)?;
-    if keepalive_seconds > 0 {
+    if settings.tcp_keepalive > 0 {
         // Like Redis: three probes, so that a dead peer is dropped after twice the setting.
-        let idle = keepalive_seconds.min(MAX_KEEPALIVE_SECONDS);
+        let idle = settings.tcp_keepalive.min(MAX_KEEPALIVE_SECONDS);
         let probes = TcpKeepalive::new().with_time(Duration::from_secs(idle)).with_retries(3);
         socket.set_tcp_keepalive(&probes.with_interval(Duration::from_secs((idle / 3).max(1))))?;
     }
-    let as_ip = |address: socket2::SockAddr| address.as_socket().ok_or(io::ErrorKind::Unsupported);
-    let (address, local_address) = (as_ip(socket.peer_addr()?)?, as_ip(socket.local_addr()?)?);
-    Ok(Peer { descriptor: socket.as_raw_fd(), address: address.into(), local_address: local_address.into() })
+    let remote = socket.peer_addr()?.as_socket().ok_or(io::ErrorKind::Unsupported)?;
+    let kind = if local.port() == settings.tls_port { Address::Tls } else { Address::Tcp };
+    Ok(Peer { descriptor, address: kind(remote), local_address: kind(local) })
 }
 
 fn is_absent(error: &io::Error) -> bool {
@@ -109,20 +177,15 @@ fn is_absent(error: &io::Error) -> bool {
 }
 
 fn explain(error: &io::Error, setting: &str) -> String {
-    match error.kind() {
-        io::ErrorKind::AddrInUse => {
-            format!(
-                "the port is already in use. Stop the program that has it, or choose another with --{setting}"
-            )
-        }
+    let cause = match error.kind() {
+        io::ErrorKind::AddrInUse => "the port is already in use. Stop the program that has it, or",
         io::ErrorKind::PermissionDenied => {
-            format!(
-                "permission denied. A port below 1024 needs CAP_NET_BIND_SERVICE; choose another with --{setting}"
-            )
+            "permission denied. A port below 1024 needs CAP_NET_BIND_SERVICE;"
         }
         _ if is_absent(error) => {
-            "this machine has no such address. Choose another with --bind".into()
+            return "this machine has no such address. Choose another with --bind".into();
         }
-        _ => error.to_string(),
-    }
+        _ => return error.to_string(),
+    };
+    format!("{cause} choose another with --{setting}")
 }

@@ -16,6 +16,7 @@ mod ring;
 mod sockets;
 mod start;
 mod transport;
+mod unix_socket;
 
 use std::io::Write;
 use std::process::ExitCode;

@@ -6,6 +6,8 @@
 use std::io::{self, ErrorKind};
 use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
+use socket2::SockRef;
+
 use super::crowd::Crowd;
 use super::listen;
 use super::transport::{Completion, Operation, Transport};
@@ -99,6 +101,7 @@ impl Sockets {
                     let may_be_full = std::mem::replace(&mut socket.may_be_full, is_large);
                     transport.send(descriptor, bytes, 0, !(is_large || may_be_full));
                 }
+                Action::SendLast(descriptor, bytes) => self.send_last(descriptor, &bytes),
                 Action::AwaitSends => transport.await_sends(),
                 Action::Listen(descriptor, is_wanted) => {
                     self.listen(descriptor, is_wanted, transport)
@@ -149,6 +152,13 @@ impl Sockets {
         if socket.is_wanted && !socket.is_receiving && !socket.has_ended {
             socket.is_receiving = true;
             transport.receive(descriptor);
+        }
+    }
+
+    fn send_last(&mut self, descriptor: RawFd, bytes: &[u8]) {
+        if let Some(socket) = self.get(descriptor).filter(|socket| socket.sent.is_none()) {
+            let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
+            _ = SockRef::from(&socket.descriptor).send_with_flags(bytes, flags);
         }
     }
 

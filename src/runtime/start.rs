@@ -54,6 +54,7 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     // Kernels without this feature make unregistering wait until the ring has nothing under way.
     let may_unregister = plain_ring.params().is_feature_resource_tagging();
     fit_clients(&mut settings)?;
+    let tls_terms = crate::server::TlsTerms::read(&settings)?;
     let listeners = listen::open_listeners(&settings)?;
     fit_api(&mut settings, plain_ring);
     // With a handler, passing the limit on a file's size is an error of the write, not the end.
@@ -63,6 +64,7 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     let doorbells = doorbells.collect::<io::Result<Vec<_>>>().map_err(|error| explain(&error))?;
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
     let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
+    server.tls.adopt(tls_terms);
     let source = server.storage.prepare(&settings).map_err(|error| explain_files(&error))?;
     super::metrics_port::start(&server, &settings)?;
     let cpus = cpus_for(settings.shards);

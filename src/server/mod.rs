@@ -12,6 +12,7 @@ pub mod process;
 mod pubsub;
 mod shutdown;
 mod storing;
+mod tls;
 mod tracking;
 mod vitals;
 
@@ -31,6 +32,7 @@ pub use self::inbox::{Inbox, Load, Notice};
 pub use self::peer::{Address, Peer};
 pub use self::pubsub::Topic;
 pub use self::shutdown::ShutdownOptions;
+pub use self::tls::TlsTerms;
 pub use self::tracking::Tracking;
 pub use crate::base::REDIS_VERSION;
 use crate::base::ids::Caller;
@@ -49,6 +51,7 @@ pub struct Server {
     pub trackers: tracking::Trackers,
     pub monitors: monitors::Monitors,
     pub scripts: Scripts,
+    pub tls: tls::Tls,
     pub storage: Arc<Storage>,
     busy: busy::Busy,
     pub started: Instant,
@@ -106,6 +109,7 @@ impl Server {
             shards,
             subscriptions: Default::default(),
             trackers: Default::default(),
+            tls: Default::default(),
             monitors: Default::default(),
             busy: Default::default(),
             started: Instant::now(),

@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_slotwise");
 pub const READY: &str = "Ready to accept connections";
-const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 pub struct Server {
     pub port: u16,
@@ -23,8 +23,8 @@ pub struct Server {
     _folder: TempDir,
 }
 
-pub struct Client {
-    pub stream: BufReader<TcpStream>,
+pub struct Client<S = TcpStream> {
+    pub stream: BufReader<S>,
 }
 
 /// A reply. Statuses, errors and integers keep their first byte.
@@ -164,6 +164,16 @@ impl Drop for Server {
 }
 
 impl Client {
+    /// Whether a reply has come that is not yet read.
+    pub fn has_reply(&mut self) -> bool {
+        self.stream.get_ref().set_nonblocking(true).unwrap();
+        let has_reply = self.stream.fill_buf().is_ok();
+        self.stream.get_ref().set_nonblocking(false).unwrap();
+        has_reply
+    }
+}
+
+impl<S: Read + Write> Client<S> {
     pub fn write(&mut self, bytes: impl AsRef<[u8]>) {
         self.stream.get_mut().write_all(bytes.as_ref()).unwrap();
     }
@@ -217,14 +227,6 @@ impl Client {
             }
             _ => Reply::Text(line.into()),
         })
-    }
-
-    /// Whether a reply has come that is not yet read.
-    pub fn has_reply(&mut self) -> bool {
-        self.stream.get_ref().set_nonblocking(true).unwrap();
-        let has_reply = self.stream.fill_buf().is_ok();
-        self.stream.get_ref().set_nonblocking(false).unwrap();
-        has_reply
     }
 
     /// All that comes until the server closes the connection.

@@ -92,7 +92,12 @@ fn blocked_status(client: &Client, waiter: &Waiter) -> Status {
 
 /// Arguments are read where they were received, and replies have no fixed buffer before their
 /// backlog, which counts as one item. So `argv-mem`, `rbs`, `rbp` and `obl` are zero.
-fn flags(status: &Status, is_blocked: bool, tracking: Option<&Tracking>) -> String {
+fn flags(
+    client: &Client,
+    status: &Status,
+    is_blocked: bool,
+    tracking: Option<&Tracking>,
+) -> String {
     let flags = [
         ('O', status.is_monitor),
         ('P', status.is_subscribed()),
@@ -101,6 +106,7 @@ fn flags(status: &Status, is_blocked: bool, tracking: Option<&Tracking>) -> Stri
         ('t', tracking.is_some()),
         ('R', tracking.is_some() && status.has_broken_redirect),
         ('B', tracking.is_some_and(|tracking| !tracking.prefixes.is_empty())),
+        ('U', client.peer.is_unix()),
     ];
     let letters: String =
         flags.iter().filter_map(|&(letter, is_set)| is_set.then_some(letter)).collect();
@@ -129,7 +135,7 @@ fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, i
         descriptor = client.peer.descriptor,
         age = seconds_since(client.connected.0),
         idle = seconds_since(status.last_active.0),
-        flags = flags(status, is_blocked, tracking.as_ref()),
+        flags = flags(client, status, is_blocked, tracking.as_ref()),
         redirect = redirect_of(tracking.as_ref()),
         database = status.database.0,
         input_room = status.input_capacity - input_bytes,

@@ -17,7 +17,7 @@ pub fn server(cx: &Context, report: &mut Report) {
     report.field("process_id", std::process::id());
     report.field("process_supervised", "no");
     report.field("run_id", process::run_id());
-    report.field("tcp_port", settings.port);
+    report.field("tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
     report.field("server_time_usec", clock::since_epoch().as_micros());
     report.field("uptime_in_seconds", uptime);
     report.field("uptime_in_days", uptime / (24 * 60 * 60));
@@ -25,6 +25,21 @@ pub fn server(cx: &Context, report: &mut Report) {
     report.field("lru_clock", cx.now().lru_clock());
     if let Ok(path) = std::env::current_exe() {
         report.field("executable", path.display());
+    }
+    listeners(settings, report);
+}
+
+/// Each kind has its own number, whichever others are in use.
+fn listeners(settings: &crate::config::Settings, report: &mut Report) {
+    let binds: String = settings.bind.iter().map(|bind| format!(",bind={bind}")).collect();
+    if settings.port != 0 {
+        report.field("listener0", format_args!("name=tcp{binds},port={}", settings.port));
+    }
+    if !settings.unixsocket.is_empty() {
+        report.field("listener1", format_args!("name=unix,bind={}", settings.unixsocket));
+    }
+    if settings.tls_port != 0 {
+        report.field("listener2", format_args!("name=tls{binds},port={}", settings.tls_port));
     }
 }
 

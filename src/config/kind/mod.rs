@@ -13,7 +13,7 @@ pub use duration::{Period, PeriodOrOff};
 pub use event_classes::{ClassLetters, EventClasses};
 pub use number::{Bytes, Clamped, Fraction, GB, Integer, MB};
 pub use output_limits::{ClassLimits, OutputLimit, OutputLimits};
-pub use place::{Addresses, BindAddress, Directory, FileName};
+pub use place::{Addresses, BindAddress, Directory, FileName, Line, Permissions};
 pub use save_rules::{SaveRule, SaveRules};
 pub use unsupported::Only;
 pub use word::{Choice, OneOf, OneOfOr, Switch};
