@@ -86,6 +86,15 @@ pub const MAX_METRICS_CONNECTIONS: usize = 16;
 pub const METRICS_EXCHANGE_TIME: Duration = Duration::from_secs(10);
 /// A core that has not run its loop for this long fails the health check.
 pub const STUCK_AFTER: Duration = Duration::from_secs(3);
+/// What the slow log keeps of one request.
+pub const MAX_SLOW_LOG_WORDS: usize = 32;
+pub const MAX_SLOW_LOG_WORD_BYTES: usize = 128;
+/// The spikes that the latency monitor keeps for each event.
+pub const MAX_LATENCY_SAMPLES: usize = 160;
+pub const MAX_PERCENTILES: usize = 64;
+/// Error codes that are counted apart, besides the server's usual ones, and the length of each.
+pub const MAX_OTHER_ERROR_CODES: usize = 128;
+pub const MAX_ERROR_CODE_BYTES: usize = 32;
 
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);

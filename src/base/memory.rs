@@ -29,6 +29,17 @@ pub fn return_free_pages() {
     unsafe { libmimalloc_sys::mi_collect(false) }
 }
 
+/// Like `return_free_pages`, and also those pages that the allocator would keep a while longer.
+pub fn purge_free_pages() {
+    // SAFETY: the call has no preconditions.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
+pub fn allocator_version() -> i32 {
+    // SAFETY: the call has no preconditions.
+    unsafe { libmimalloc_sys::mi_version() }
+}
+
 /// Asks the processor to start loading the cache line at `address`, which may be any address.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {

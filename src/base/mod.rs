@@ -15,6 +15,8 @@ pub mod pages;
 pub mod seeded;
 pub mod shard_set;
 pub mod slot;
+pub mod spikes;
+pub mod ticks;
 
 /// The version that clients are told, since they choose their commands by it.
 pub const REDIS_VERSION: &str = "7.2.4";

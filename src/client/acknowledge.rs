@@ -4,6 +4,7 @@
 
 use super::batch::{Batch, Call};
 use super::worker::Worker;
+use crate::command::{Command, count_failure};
 use crate::storage::Verdict;
 
 impl Worker {
@@ -26,7 +27,10 @@ impl Worker {
             }
             let Some((_, mut batch)) = self.unlogged.pop_front() else { return };
             if let Verdict::Failed(error) = verdict {
-                self.counters().error_replies.add(batch.refuse_writes(&error));
+                batch.refuse_writes(&error, |command| {
+                    count_failure(&self.server, self.home, command);
+                    self.server.count_error(self.home, error.as_bytes());
+                });
             }
             self.send_back(batch);
         }
@@ -34,10 +38,10 @@ impl Worker {
 }
 
 impl Batch {
-    /// Replaces the reply of each call that may have written, and counts those.
+    /// Replaces the reply of each call that may have written, and has those counted.
     #[cold]
-    fn refuse_writes(&mut self, error: &str) -> usize {
-        let (old, mut count) = (std::mem::take(&mut self.reply), 0);
+    fn refuse_writes(&mut self, error: &str, count: impl Fn(&Command)) {
+        let old = std::mem::take(&mut self.reply);
         for part in &mut self.parts {
             let mut start = std::mem::replace(&mut part.reply_start, self.reply.len());
             for call in &mut self.calls[part.calls.start..part.done] {
@@ -45,7 +49,7 @@ impl Batch {
                 let kind = old.bytes()[range.clone()].first();
                 if call.may_write() && kind.is_some_and(|&kind| kind != b'-') {
                     self.reply.error(error);
-                    count += 1;
+                    count(call.command);
                 } else {
                     old.copy_out(range, |written, attached| {
                         self.reply.raw(written);
@@ -55,7 +59,6 @@ impl Batch {
                 call.reply_end = self.reply.len();
             }
         }
-        count
     }
 }
 

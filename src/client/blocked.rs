@@ -7,6 +7,7 @@ use super::hold::Hold;
 use super::run::Job;
 use super::worker::Worker;
 use crate::base::ids::Caller;
+use crate::command::count_waiter;
 use crate::resp::Reply;
 
 impl Worker {
@@ -44,7 +45,9 @@ impl Worker {
             if let Some(waiter) =
                 self.connections.get(descriptor).and_then(|connection| connection.waiter.as_ref())
             {
-                waiter.finish(Reply::null_array);
+                if waiter.finish(Reply::null_array) {
+                    count_waiter(&self.server, &self.keyspace, waiter, 0);
+                }
                 self.end_wait(descriptor);
                 self.advance(descriptor);
             }
@@ -79,14 +82,13 @@ impl Worker {
             connection.stop_running();
         }
         connection.last_active = self.keyspace.now();
-        let (is_error, log) = (reply.starts_with(b"-"), &self.server.shards.log);
+        let log = &self.server.shards.log;
         let has_data = !matches!(&reply[..], [] | [b'-' | b'_', ..] | [_, b'-', ..]);
         if log.is_on() && has_data {
             self.hold(descriptor, Hold::Unlogged(log.end(), reply));
         } else if !connection.is_muted && !connection.is_deaf {
             connection.output.tail().raw(&reply);
         }
-        self.counters().error_replies.add(is_error.into());
         if let Some(deadline) = waiter.wait.deadline {
             self.block_deadlines.remove(&(deadline, descriptor));
         }

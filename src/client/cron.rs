@@ -1,11 +1,13 @@
 //! What a core does by the clock: its shard's background work, and a review of its connections.
 
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use super::run::Job;
 use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::base::limits::BACKGROUND_SLICE;
+use crate::base::memory::purge_free_pages;
 use crate::server::Topic;
 
 const REVIEW_PERIOD: Duration = Duration::from_millis(500);
@@ -82,6 +84,12 @@ impl Worker {
             core.vitals.publish(shard.figures(), &core.counters);
         }
         self.cron.is_publishing = false;
+    }
+
+    pub(super) fn purge(&mut self) {
+        self.server.core(self.home).must_purge.store(false, SeqCst);
+        self.batches.trim();
+        purge_free_pages();
     }
 
     fn next_tending(&self) -> Option<Timestamp> {

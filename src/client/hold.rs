@@ -85,6 +85,9 @@ impl Worker {
             self.hold_deadline = self.hold_deadline.into_iter().chain(deadline).min();
             return false;
         }
+        if let Some(error) = reply.bytes().strip_prefix(b"-") {
+            self.server.count_error(self.home, error);
+        }
         (connection.hold, connection.last_active) = (None, now);
         if !connection.is_muted && !connection.is_deaf {
             connection.output.tail().raw(reply.bytes());

@@ -2,8 +2,8 @@
 
 use super::batch::{Batch, Call, Cargo, Part, Requests};
 use crate::base::limits::WINDOW_REPLY_BYTES;
-use crate::command::{Command, Context, Executed, execute, execute_transaction};
-use crate::keyspace::{Keyspace, Waiter};
+use crate::command::{Command, Context, Executed, Stopwatch, execute, execute_transaction};
+use crate::keyspace::{Keyspace, Wait, Waiter};
 use crate::resp::{Reply, Request};
 use crate::server::Server;
 
@@ -21,10 +21,12 @@ pub struct Runner<'a> {
     pub serve: Option<&'a mut dyn FnMut()>,
 }
 
-#[derive(Default)]
-pub struct Tally {
-    pub calls: usize,
-    pub errors: usize,
+/// What goes on from one part to the next.
+struct Progress<'a> {
+    requests: &'a Requests,
+    calls: &'a mut [Call],
+    lookahead: Lookahead,
+    stopwatch: Stopwatch<'a>,
 }
 
 /// Keeps two stages of prefetching ahead of execution.
@@ -37,40 +39,38 @@ struct Lookahead {
 }
 
 impl Runner<'_> {
-    /// Runs the batch's next parts, as far as the held latches cover them.
-    pub fn run(mut self, batch: &mut Batch) -> Tally {
+    /// Runs the batch's next parts, as far as the held latches cover them. Counts the commands.
+    pub fn run(mut self, batch: &mut Batch) -> usize {
         let (held, first) = (self.keyspace.held(), batch.next_part);
         let start = batch.parts[first].calls.start;
         let is_covered =
             |part: &&Part| held.covers(part.shards) && part.calls.start < start + CALLS_PER_HOLD;
         batch.next_part += batch.parts[first..].iter().take_while(is_covered).count();
         let end = batch.parts[batch.next_part - 1].calls.end;
-        let mut lookahead = Lookahead { entries_end: start, slots_end: start, end };
-        let mut tally = Tally::default();
-        batch.requests.donors().for_each(|request| self.keyspace.accept_donor(request.clone()));
-        for index in first..batch.next_part {
-            self.run_part(batch, index, &mut lookahead, &mut tally);
+        let lookahead = Lookahead { entries_end: start, slots_end: start, end };
+        let Batch { requests, calls, parts, reply, next_part, .. } = batch;
+        requests.donors().for_each(|request| self.keyspace.accept_donor(request.clone()));
+        let stopwatch = Stopwatch::start(self.server);
+        let (mut progress, mut count) = (Progress { requests, calls, lookahead, stopwatch }, 0);
+        for part in &mut parts[first..*next_part] {
+            count += self.run_part(part, reply, &mut progress);
         }
-        tally
+        progress.stopwatch.stop(self.keyspace);
+        count
     }
 
     #[inline]
-    fn run_part(
-        &mut self,
-        batch: &mut Batch,
-        index: usize,
-        lookahead: &mut Lookahead,
-        tally: &mut Tally,
-    ) {
-        let Batch { requests, calls, parts, reply, .. } = batch;
-        let part = &mut parts[index];
+    fn run_part(&mut self, part: &mut Part, reply: &mut Reply, progress: &mut Progress) -> usize {
+        let (requests, calls) = (progress.requests, &mut *progress.calls);
+        let Progress { lookahead, stopwatch, .. } = progress;
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
-        let weight = |reply: &Reply| reply.len() + reply.attached_bytes();
-        let (mut done, most) = (part.done, weight(reply) + WINDOW_REPLY_BYTES);
+        let weigh = |reply: &Reply| reply.len() + reply.attached_bytes();
+        let (mut done, mut weight) = (part.done, weigh(reply));
+        let most = weight + WINDOW_REPLY_BYTES;
         let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
         cx.set_service(self.serve.as_deref_mut());
-        while done < part.calls.end && weight(cx.reply) < most {
+        while done < part.calls.end && weight < most {
             if done >= lookahead.entries_end {
                 lookahead.advance(done, cx.keyspace, requests, calls);
             }
@@ -79,35 +79,55 @@ impl Runner<'_> {
             cx.keyspace.select(call.database);
             cx.keyspace.expect_keys(call.hints.start as usize..call.hints.end as usize);
             cx.track_reads(call.is_tracked);
+            stopwatch.begin(&cx, command, request);
             let executed = match call.cargo.as_deref_mut() {
                 None => execute(&mut cx, command, request),
                 Some(cargo) => execute_with_cargo(&mut cx, cargo, command, request),
             };
+            let before = std::mem::replace(&mut weight, weigh(cx.reply));
             match executed {
-                Executed::Replied => {}
-                Executed::Failed => tally.errors += 1,
-                Executed::Widened(shards) => {
-                    part.widened = Some(shards);
-                    break;
+                Executed::Replied | Executed::Failed => {
+                    stopwatch.end(&cx, request, weight - before)
                 }
-                Executed::Postponed => {
-                    part.is_postponed = true;
-                    break;
-                }
-                Executed::Blocked(wait) => {
-                    let shards = command.shards(request, cx.keyspace);
-                    let waiter =
-                        Waiter::new(*wait, part.caller, call.database, part.protocol, shards);
-                    cx.keyspace.register(part.waiter.insert(waiter));
+                unfinished => {
+                    let nanos = stopwatch.cancel(cx.keyspace);
+                    if !part.goes_past(cx.keyspace, (call, request), unfinished, nanos) {
+                        break;
+                    }
                 }
             }
             call.reply_end = cx.reply.len();
             done += 1;
         }
         part.done = done;
-        tally.calls += cx.nested_calls;
-        tally.errors += cx.nested_errors;
-        tally.calls += part.done - part.calls.start;
+        cx.nested_calls + part.done - part.calls.start
+    }
+}
+
+impl Part {
+    /// Takes note of a call that has spent `nanos` and not run to its end. False if it is to be sent
+    /// again.
+    #[cold]
+    fn goes_past(
+        &mut self,
+        keyspace: &mut Keyspace,
+        (call, request): (&Call, Request),
+        executed: Executed,
+        nanos: u64,
+    ) -> bool {
+        match executed {
+            Executed::Replied | Executed::Failed | Executed::Rejected => return true,
+            Executed::Blocked(wait) => {
+                let wait = Wait { spent_nanos: nanos, ..*wait };
+                let shards = call.command.shards(request, keyspace);
+                let waiter = Waiter::new(wait, self.caller, call.database, self.protocol, shards);
+                keyspace.register(self.waiter.insert(waiter));
+                return true;
+            }
+            Executed::Widened(shards) => self.widened = Some(shards),
+            Executed::Postponed => self.is_postponed = true,
+        }
+        false
     }
 }
 

@@ -7,8 +7,10 @@
 use super::batch::{Batches, Shared, Target};
 use super::connection::{Connection, Run};
 use crate::base::shard_set::ShardId;
+use crate::base::ticks::Ticks;
 use crate::command::table::{self, Flags, InTransaction, RecentCommand};
-use crate::command::{Command, Context, Error, Executed, Obstacle, execute};
+use crate::command::{Command, Context, Error, Executed, Invocation, Obstacle};
+use crate::command::{count_refusal, execute_timed};
 use crate::keyspace::Keyspace;
 use crate::resp::Request;
 use crate::server::Server;
@@ -45,7 +47,7 @@ impl Planner<'_> {
         let command = match self.recent.resolve(request) {
             Ok(command) => command,
             Err(error) => {
-                let step = self.refuse(request.get(0).and_then(table::find), error);
+                let step = self.refuse(table::find_row(request), error);
                 return self.conclude(None, step);
             }
         };
@@ -80,7 +82,7 @@ impl Planner<'_> {
             self.connection.output.tail().error(error.text());
         }
         self.connection.last_command = command.map(|command| command.name);
-        self.server.core(self.home).counters.error_replies.add(1);
+        count_refusal(self.server, self.home, command, error.text());
         Step::Taken
     }
 
@@ -107,7 +109,10 @@ impl Planner<'_> {
                 self.add_transaction(command, request)
             }
             (InTransaction::Begins, none @ None) if !self.server.monitors.has_any() => {
+                let start = Ticks::now();
                 *none = Some(Box::default());
+                let call = Invocation { command, request, client: self.connection.caller.id };
+                call.count_since(self.server, self.keyspace, start);
                 self.server.core(self.home).counters.local_commands.add(1);
                 self.answer(command, Run::OK)
             }
@@ -142,8 +147,8 @@ impl Planner<'_> {
         self.keyspace.select(connection.session.database);
         let start = reply.len();
         let mut cx = Context::new(self.keyspace, reply, self.server, connection.caller);
-        let executed =
-            cx.with_session(Some(&mut connection.session), |cx| execute(cx, command, request));
+        let executed = cx
+            .with_session(Some(&mut connection.session), |cx| execute_timed(cx, command, request));
         // A subscription's acknowledgement is a push, and no push is muted.
         let is_push = command.serves_subscribers && command.flags.has(Flags::PUBSUB);
         if connection.session.is_muted() && !(is_push && matches!(executed, Executed::Replied)) {
@@ -151,7 +156,6 @@ impl Planner<'_> {
         }
         let counters = &self.server.core(self.home).counters;
         counters.local_commands.add(1);
-        counters.error_replies.add(matches!(executed, Executed::Failed).into());
         let limit = connection.session.output_limit(self.keyspace.settings());
         connection.collect_mail(limit);
         if connection.session.pending.is_some() {

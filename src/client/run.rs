@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::batch::{Batch, Target};
-use super::parts::{Runner, Tally};
+use super::parts::Runner;
 use super::worker::Worker;
 use crate::base::clock::Budget;
 use crate::base::shard_set::ShardSet;
@@ -98,34 +98,33 @@ impl Worker {
     }
 
     fn run_batch(&mut self, batch: &mut Batch, serve: &mut dyn FnMut(&mut Self)) {
-        let tally = if batch.has_script {
+        let calls = if batch.has_script {
             self.run_scripts(batch, serve)
         } else {
             Runner { keyspace: &mut self.keyspace, server: &self.server, serve: None }.run(batch)
         };
         let counters = self.counters();
-        counters.error_replies.add(tally.errors);
         match batch.target {
-            Target::Spanning => counters.spanning_commands.add(tally.calls),
-            _ if batch.origin == self.home => counters.local_commands.add(tally.calls),
-            _ => counters.forwarded_commands.add(tally.calls),
+            Target::Spanning => counters.spanning_commands.add(calls),
+            _ if batch.origin == self.home => counters.local_commands.add(calls),
+            _ => counters.forwarded_commands.add(calls),
         }
     }
 
     /// The batch takes the keyspace and its latches away, so that the rest of the worker is free
     /// to answer BUSY and SCRIPT KILL from within a script.
-    fn run_scripts(&mut self, batch: &mut Batch, serve: &mut dyn FnMut(&mut Self)) -> Tally {
+    fn run_scripts(&mut self, batch: &mut Batch, serve: &mut dyn FnMut(&mut Self)) -> usize {
         let server = Arc::clone(&self.server);
         let new = || Box::new(Keyspace::new(Arc::clone(&server.shards), self.home));
         let mut keyspace = self.stand_in.take().unwrap_or_else(new);
         std::mem::swap(&mut self.keyspace, &mut keyspace);
         self.is_in_script = true;
         let serve: Option<&mut dyn FnMut()> = Some(&mut || serve(self));
-        let tally = Runner { keyspace: &mut keyspace, server: &server, serve }.run(batch);
+        let calls = Runner { keyspace: &mut keyspace, server: &server, serve }.run(batch);
         (self.is_in_script, self.is_awaiting_latch) = (false, false);
         std::mem::swap(&mut self.keyspace, &mut keyspace);
         self.stand_in = Some(keyspace);
-        tally
+        calls
     }
 
     pub(super) fn send_back(&mut self, batch: Box<Batch>) {
@@ -165,9 +164,9 @@ impl Worker {
                     self.server.core(self.home).inbox.post(Notice::Unwatch(watch));
                 }
                 batch.reply.error(error.text());
+                command::count_refusal(&self.server, self.home, Some(call.command), error.text());
                 call.reply_end = batch.reply.len();
             }
-            self.counters().error_replies.add(part.calls.len());
         }
     }
 }

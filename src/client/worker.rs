@@ -122,6 +122,7 @@ impl Worker {
                 Notice::Mail(caller) => self.advance(caller.descriptor),
                 Notice::Unwatch(watch) => self.jobs.push_back(Job::Unwatch(watch)),
                 Notice::Tend => self.cron.hurry(),
+                Notice::Purge => self.purge(),
                 Notice::Load(load) => self.jobs.push_back(Job::Load(load)),
             }
         }

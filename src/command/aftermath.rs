@@ -3,9 +3,11 @@
 
 use std::sync::Arc;
 
-use super::execute::call_waiter;
+use super::execute::{Executed, call_waiter};
+use super::timing::count_waiter;
 use super::{Context, table};
 use crate::base::ids::{ClientId, DatabaseId};
+use crate::base::ticks::Ticks;
 use crate::keyspace::{Event, Keyspace, Waiter};
 use crate::server::{Notice, Server, Topic};
 
@@ -21,6 +23,7 @@ pub fn settle(keyspace: &mut Keyspace, server: &Server, author: Option<ClientId>
 pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
     keyspace.select(waiter.database);
     let request = waiter.wait.request.as_request();
+    let (start, mut has_run) = (Ticks::now(), false);
     // Its home core may not have heard of a hang-up yet, and what it took would be lost.
     let is_over = if !waiter.has_ended() && (server.has_hung_up)(waiter.caller.descriptor) {
         waiter.abandon()
@@ -31,11 +34,14 @@ pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
                 // MONITOR showed the command when it blocked.
                 cx.is_observed = false;
                 cx.track_reads(waiter.wait.is_tracked);
-                call_waiter(&mut cx, command, request);
+                has_run = !matches!(call_waiter(&mut cx, command, request), Executed::Rejected);
             }
             Err(error) => reply.error(error.text()),
         })
     };
+    if is_over && has_run {
+        count_waiter(server, keyspace, waiter, Ticks::now().nanos_since(start));
+    }
     if is_over || waiter.has_ended() {
         keyspace.withdraw(waiter);
     }

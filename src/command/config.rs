@@ -63,7 +63,7 @@ fn set(cx: &mut Context, args: Args) -> Result {
 
 fn resetstat(cx: &mut Context, _: Args) -> Result {
     cx.keyspace.reset_stats();
-    cx.server.cores().iter().for_each(|core| core.counters.reset());
+    cx.server.reset_counts();
     cx.reply.ok();
     Ok(())
 }

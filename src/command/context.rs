@@ -20,9 +20,8 @@ pub struct Context<'a> {
     pub reply: &'a mut Reply,
     pub server: &'a Server,
     pub caller: Caller,
-    /// Commands that ran inside transactions and scripts, and how many of them failed.
+    /// Commands that ran inside transactions and scripts.
     pub nested_calls: usize,
-    pub nested_errors: usize,
     /// The connection's state. It is there for commands that touch no shard or ask for it.
     session: Option<&'a mut Session>,
     reply_limit: usize,
@@ -39,6 +38,8 @@ pub struct Context<'a> {
     pub(super) is_tracked: bool,
     /// The running handler has logged its effects itself.
     pub(super) has_logged: bool,
+    /// The running script fails with the error of one of its commands, which has been counted.
+    pub(super) passes_error_on: bool,
 }
 
 impl<'a> Context<'a> {
@@ -57,7 +58,6 @@ impl<'a> Context<'a> {
             server,
             caller,
             nested_calls: 0,
-            nested_errors: 0,
             session: None,
             wait: None,
             nested_since: None,
@@ -68,6 +68,7 @@ impl<'a> Context<'a> {
             is_observed: server.monitors.has_any(),
             is_tracked: false,
             has_logged: false,
+            passes_error_on: false,
         }
     }
 
@@ -83,7 +84,6 @@ impl<'a> Context<'a> {
         (inner.session, inner.is_tracked) = (session, self.is_tracked);
         let result = work(&mut inner);
         self.nested_calls += inner.nested_calls;
-        self.nested_errors += inner.nested_errors;
         result
     }
 
@@ -167,6 +167,7 @@ impl<'a> Context<'a> {
             is_tracked: self.is_tracked,
             deadline,
             request,
+            spent_nanos: 0,
         };
         Some(self.wait.insert(Box::new(wait)))
     }

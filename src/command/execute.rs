@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::effects::{call_as_unit, call_logged};
 use super::table::{AddsKeys, Categories, Command, Flags, KeyFlags};
-use super::{Args, Context, Error, aftermath, monitor};
+use super::{Args, Context, Error, aftermath, monitor, timing};
 use crate::base::clock::Budget;
 use crate::base::ids::DatabaseId;
 use crate::base::shard_set::ShardSet;
@@ -16,11 +16,15 @@ use crate::resp::Request;
 const SPARED_KEYS: usize = 32;
 /// Within a transaction, writes may answer until its reply is this many times the usual limit.
 const NESTED_WRITE_ALLOWANCE: usize = 4;
+const TOO_MANY_KEYS: Error =
+    Error::new("OOM command not allowed when keys would exceed 'keys-limit'.");
 
 pub enum Executed {
     Replied,
     /// The reply is an error.
     Failed,
+    /// It was not allowed to run, and the reply is an error.
+    Rejected,
     /// There is no reply yet.
     Blocked(Box<Wait>),
     /// It has not run, and must be tried again with these shards held.
@@ -74,20 +78,36 @@ pub fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
         Err(error) => error,
     };
     cx.reply.truncate(start);
-    fail(cx, &error)
+    fail(cx, command, &error)
 }
 
+/// Answers a command that has run with an error.
 #[cold]
-pub fn fail(cx: &mut Context, error: &Error) -> Executed {
+fn fail(cx: &mut Context, command: &Command, error: &Error) -> Executed {
     cx.reply.error(error.text());
+    let is_counted = std::mem::take(&mut cx.passes_error_on);
+    if !cx.keyspace.is_replaying() {
+        timing::count_failure(cx.server, cx.keyspace.home(), command);
+        if !is_counted {
+            cx.server.count_error(cx.keyspace.home(), error.text());
+        }
+    }
     Executed::Failed
+}
+
+/// Answers a command with an error in place of running it.
+#[cold]
+pub fn reject(cx: &mut Context, command: &Command, error: &Error) -> Executed {
+    cx.reply.error(error.text());
+    timing::count_refusal(cx.server, cx.keyspace.home(), Some(command), error.text());
+    Executed::Rejected
 }
 
 /// Runs a write under `keys-limit`.
 pub fn call_counting_keys(cx: &mut Context, command: &Command, request: Request) -> Executed {
     let new_keys = new_keys(cx.keyspace, command, request);
     let admission = cx.keyspace.admit_keys(new_keys);
-    if let Some(refusal) = unless_granted(cx, admission) {
+    if let Some(refusal) = unless_granted(cx, command, admission) {
         return refusal;
     }
     let call = if cx.may_block() { call_as_unit } else { call_logged };
@@ -105,15 +125,15 @@ pub fn call_counting_keys(cx: &mut Context, command: &Command, request: Request)
 
 /// Runs a blocked command again. It cannot ask for more latches, so `keys-limit` refuses it only
 /// if the held shards have nothing to evict.
-pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) {
+pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) -> Executed {
     let adds_key = cx.settings().keys_limit != 0 && new_keys(cx.keyspace, command, request) > 0;
     if adds_key && !cx.keyspace.admit_extra_key() {
-        unless_granted(cx, Admission::Refused(Limit::Keys));
-    } else {
-        call_as_unit(cx, command, request);
-        // Its reply leaves before the latches go, and must not be ahead of the log.
-        cx.keyspace.commit_log();
+        return reject(cx, command, &TOO_MANY_KEYS);
     }
+    let executed = call_as_unit(cx, command, request);
+    // Its reply leaves before the latches go, and must not be ahead of the log.
+    cx.keyspace.commit_log();
+    executed
 }
 
 pub fn may_wake(keyspace: &Keyspace, command: &Command, request: Request) -> bool {
@@ -173,7 +193,7 @@ fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Exec
     }
     if command.flags.has(Flags::DENY_OOM) {
         let admission = cx.keyspace.admit_memory();
-        if let Some(refusal) = unless_granted(cx, admission) {
+        if let Some(refusal) = unless_granted(cx, command, admission) {
             return refusal;
         }
     }
@@ -184,14 +204,12 @@ fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Exec
     }
 }
 
-fn unless_granted(cx: &mut Context, admission: Admission) -> Option<Executed> {
+fn unless_granted(cx: &mut Context, command: &Command, admission: Admission) -> Option<Executed> {
     Some(match admission {
         Admission::Granted => return None,
         Admission::Widen => Executed::Widened(Box::new(cx.keyspace.shards().all())),
-        Admission::Refused(Limit::Memory) => fail(cx, &Error::OUT_OF_MEMORY),
-        Admission::Refused(Limit::Keys) => {
-            fail(cx, &Error::new("OOM command not allowed when keys would exceed 'keys-limit'."))
-        }
+        Admission::Refused(Limit::Memory) => reject(cx, command, &Error::OUT_OF_MEMORY),
+        Admission::Refused(Limit::Keys) => reject(cx, command, &TOO_MANY_KEYS),
     })
 }
 

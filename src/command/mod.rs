@@ -22,6 +22,7 @@ mod handshake;
 mod hash;
 mod hyperloglog;
 mod info;
+mod latency;
 mod list;
 mod lolwut;
 mod memory;
@@ -40,6 +41,7 @@ mod scripting;
 mod session;
 mod set;
 mod shutdown;
+mod slow_log;
 mod sort;
 mod sorted_set;
 mod stream;
@@ -47,6 +49,7 @@ mod string;
 pub mod table;
 #[cfg(test)]
 mod tests;
+mod timing;
 mod transaction;
 
 pub use self::aftermath::{retry, settle};
@@ -62,6 +65,9 @@ pub use self::replay::{Replay, route};
 pub use self::session::Session;
 pub use self::table::Command;
 use self::table::Keys;
+pub use self::timing::{
+    Invocation, Stopwatch, count_failure, count_refusal, count_waiter, execute_timed,
+};
 pub use self::transaction::Transaction;
 
 static FAMILIES: &[&[Command]] = &[
@@ -83,6 +89,7 @@ static FAMILIES: &[&[Command]] = &[
     geo::search::COMMANDS,
     handshake::COMMANDS,
     info::COMMANDS,
+    latency::COMMANDS,
     list::blocking::COMMANDS,
     list::ends::COMMANDS,
     list::indexes::COMMANDS,
@@ -100,6 +107,7 @@ static FAMILIES: &[&[Command]] = &[
     scripting::run::COMMANDS,
     scripting::script::COMMANDS,
     shutdown::COMMANDS,
+    slow_log::COMMANDS,
     stream::claims::COMMANDS,
     stream::entries::COMMANDS,
     stream::groups::COMMANDS,

@@ -5,8 +5,9 @@
 //! and blocked clients are served only after the last.
 
 use super::effects::call_logged;
-use super::execute::{Executed, awaits_snapshot, call, call_counting_keys, fail, may_wake};
+use super::execute::{Executed, awaits_snapshot, call, call_counting_keys, may_wake, reject};
 use super::table::{Command, Flags};
+use super::timing::{Stopwatch, timed};
 use super::transaction::Transaction;
 use super::{Context, Error, aftermath, monitor};
 use crate::base::shard_set::ShardSet;
@@ -25,10 +26,9 @@ impl Context<'_> {
         inner.track_reads(self.is_tracked);
         (inner.nested_since, inner.is_in_script) = (Some(inner.reply.len()), true);
         inner.told_time = self.told_time;
-        call_nested(&mut inner, command, request);
+        timed(&mut inner, command, request, |inner| call_nested(inner, command, request));
         self.told_time = inner.told_time;
         self.nested_calls += inner.nested_calls;
-        self.nested_errors += inner.nested_errors;
     }
 
     /// Whether memory was over `maxmemory`, with nothing to evict, when the script or its
@@ -84,7 +84,7 @@ pub fn execute_transaction(
         }
     }
     let executed = match prepare(cx, transaction) {
-        Ok(()) => run(cx, transaction),
+        Ok(()) => run(cx, transaction, exec.0),
         Err(wider) => Executed::Widened(Box::new(wider)),
     };
     if cx.is_observed && !matches!(executed, Executed::Widened(_)) {
@@ -112,10 +112,10 @@ fn prepare(cx: &mut Context, transaction: &Transaction) -> Result<(), ShardSet> 
     cx.prepare_nesting(needed, writes, wakes)
 }
 
-fn run(cx: &mut Context, transaction: &mut Transaction) -> Executed {
+fn run(cx: &mut Context, transaction: &mut Transaction, exec: &Command) -> Executed {
     let is_intact = transaction.watch.take().is_none_or(|watch| cx.keyspace.unwatch(*watch));
     if cx.is_out_of_memory && transaction.flags.has(Flags::DENY_OOM) {
-        return fail(cx, &Error::OUT_OF_MEMORY.discarding_transaction());
+        return reject(cx, exec, &Error::OUT_OF_MEMORY.discarding_transaction());
     }
     if !is_intact {
         cx.reply.null_array();
@@ -124,19 +124,26 @@ fn run(cx: &mut Context, transaction: &mut Transaction) -> Executed {
     cx.nested_since = Some(cx.reply.len());
     cx.reply.array(transaction.len());
     cx.keyspace.begin_unit();
+    let mut stopwatch = Stopwatch::start(cx.server);
     for (command, request) in transaction.requests() {
-        call_nested(cx, command, request);
+        let start = cx.reply.len();
+        stopwatch.begin(cx, command, request);
+        match call_nested(cx, command, request) {
+            Executed::Rejected => _ = stopwatch.cancel(cx.keyspace),
+            _ => stopwatch.end(cx, request, cx.reply.len() - start),
+        }
         if command.name.starts_with("client|") {
             let tracks_reads = cx.session().is_ok_and(|session| session.tracks_reads());
             cx.track_reads(tracks_reads);
         }
     }
+    stopwatch.stop(cx.keyspace);
     cx.keyspace.end_unit();
     cx.nested_since = None;
     Executed::Replied
 }
 
-fn call_nested(cx: &mut Context, command: &'static Command, request: Request) {
+fn call_nested(cx: &mut Context, command: &'static Command, request: Request) -> Executed {
     let counts_keys = cx.settings().keys_limit != 0
         && command.flags.has(Flags::WRITE)
         && !cx.keyspace.is_replaying();
@@ -147,11 +154,11 @@ fn call_nested(cx: &mut Context, command: &'static Command, request: Request) {
     } else {
         call(cx, command, request)
     };
-    debug_assert!(matches!(executed, Executed::Replied | Executed::Failed));
+    debug_assert!(matches!(executed, Executed::Replied | Executed::Failed | Executed::Rejected));
     cx.nested_calls += 1;
-    cx.nested_errors += usize::from(matches!(executed, Executed::Failed));
     if cx.keyspace.has_aftermath() {
         let notifications = cx.keyspace.take_notifications();
         aftermath::notify(cx.keyspace, cx.server, notifications);
     }
+    executed
 }

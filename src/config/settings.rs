@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::choices::{
     DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
 };
+use super::kind::Percentiles;
 use super::kind::{
     Addresses, BindAddress, Bytes, Clamped, ClassLetters, ClassLimits, Directory, EventClasses,
     FileName, Fraction, GB, Integer, MB, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff,
@@ -169,6 +170,25 @@ settings! {
         /// How many keys are remembered for clients that cache them. Past it, some are reported as
         /// changed and forgotten. 0 is no limit.
         tracking_table_max_keys: usize = 1_000_000 => COUNT;
+    }
+
+    "Statistics" {
+        /// A call that takes this many microseconds or more goes into the slow log. -1 logs none. From
+        /// 0 to 999, every call is timed by itself, which slows pipelines down.
+        slowlog_log_slower_than: i64 = 10_000 => Integer(-1, i64::MAX);
+
+        /// How many calls the slow log keeps.
+        slowlog_max_len: usize = 128 => COUNT;
+
+        /// Work that takes this many milliseconds or more is noted for LATENCY. 0 notes none.
+        latency_monitor_threshold: u64 = 0 => COUNT;
+
+        /// Whether each command has a histogram of its times.
+        latency_tracking: bool = true => Switch;
+
+        /// The percentiles of those times that INFO latencystats gives.
+        latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9]
+            => Percentiles;
     }
 
     "Expiry" {

@@ -94,6 +94,7 @@ impl Shard {
         let next = database.table.relocate(cursor, |entry| {
             before += entry.heap_bytes();
             entry.relocate(MAX_MOVED_BYTES);
+            self.stats.compacted += 1;
             after += entry.heap_bytes();
             after < STEP_BYTES
         });

@@ -9,6 +9,7 @@ use super::Keyspace;
 use super::place::Place;
 use crate::base::clock::Budget;
 use crate::base::ids::DatabaseId;
+use crate::base::spikes::Cause;
 
 const SAMPLE: usize = 20;
 
@@ -17,15 +18,21 @@ impl Keyspace {
     /// which is held. Says whether work is left.
     pub fn tend(&mut self) -> bool {
         let home = usize::from(self.held_index[self.home.index()]);
-        let budget = Budget::slice();
+        let (budget, mut lap) = (Budget::slice(), self.shards.spikes.start());
         let is_live = !self.scene.is_replaying;
         let is_expiring = is_live && self.held[home].is_expiring && self.expire_some(home, &budget);
+        self.shards.spikes.end(&mut lap, Cause::Expiry);
         let is_evicting = is_live && self.evict_excess(&budget);
+        self.shards.spikes.end(&mut lap, Cause::Eviction);
         let shard = &mut *self.held[home];
         self.shards.changes[shard.id.index()].set(shard.stats.changes as usize);
-        let is_unfinished = shard.free_debris(&budget) | shard.walk(&budget);
+        let is_freeing = shard.free_debris(&budget);
+        self.shards.spikes.end(&mut lap, Cause::Freeing);
+        let is_walking = shard.walk(&budget);
+        self.shards.spikes.end(&mut lap, Cause::Snapshot);
         let is_compacting = self.compact(home, &budget);
-        is_unfinished | is_expiring | is_evicting | is_compacting | self.trim_readers()
+        self.shards.spikes.end(&mut lap, Cause::Compaction);
+        is_freeing | is_walking | is_expiring | is_evicting | is_compacting | self.trim_readers()
     }
 
     /// Whether the core's own shard, if held, has work that should not wait for the next tick.

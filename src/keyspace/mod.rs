@@ -51,7 +51,7 @@ pub use self::place::Event;
 use self::place::Place;
 use self::prefetch::Hints;
 pub use self::readers::Invalidation;
-pub use self::shard::{Shard, Stats};
+pub use self::shard::{Database, Shard, Stats};
 pub use self::shards::Shards;
 pub use self::snapshot::Snapshot;
 pub use self::waiters::{Wait, Waiter};
@@ -224,6 +224,7 @@ impl Keyspace {
     /// Every shard is held, so no command runs under a mixture of old and new settings.
     pub fn change_settings(&mut self, settings: Settings) {
         debug_assert!(self.holds_all());
+        self.shards.spikes.set_threshold(settings.latency_monitor_threshold);
         *lock(&self.shards.settings) = settings;
         self.shards.settings_version.adjust(1, 0);
         self.refresh();

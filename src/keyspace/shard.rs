@@ -68,6 +68,8 @@ pub struct Stats {
     /// Elements that writes have added, changed or removed.
     pub changes: u64,
     pub freed_lazily: u64,
+    /// Keys that compaction has moved.
+    pub compacted: u64,
 }
 
 enum Remains {
@@ -175,6 +177,15 @@ impl Shard {
 impl Database {
     pub fn keys(&self) -> usize {
         self.table.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// The part of its bytes that lies in no entry.
+    pub fn table_bytes(&self) -> usize {
+        self.table.heap_bytes()
     }
 
     pub fn keys_with_deadlines(&self) -> usize {

@@ -10,11 +10,13 @@ use super::shard::Shard;
 use crate::base::lock::lock;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::base::slot::SlotMap;
+use crate::base::spikes::Spikes;
 use crate::config::Settings;
 
 pub struct Shards {
     pub slots: SlotMap,
     pub log: ChangeLog,
+    pub spikes: Spikes,
     pub(super) latches: Box<[Arc<Latch<Shard>>]>,
     pub(super) all: ShardSet,
     /// Each shard's memory, written by whoever holds its latch.
@@ -50,6 +52,7 @@ impl Shards {
             bytes: ids.clone().map(|_| Gauge::default()).collect(),
             changes: ids.clone().map(|_| Gauge::default()).collect(),
             log: ChangeLog::default(),
+            spikes: Spikes::new(settings.latency_monitor_threshold),
             all: ids.collect(),
             keys: Gauge::default(),
             tracked_keys: Gauge::default(),

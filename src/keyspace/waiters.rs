@@ -33,6 +33,8 @@ pub struct Wait {
     pub is_tracked: bool,
     pub deadline: Option<Timestamp>,
     pub request: OwnedRequest,
+    /// How long the command ran before it blocked.
+    pub spent_nanos: u64,
 }
 
 pub struct Waiter {

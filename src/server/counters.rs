@@ -11,6 +11,7 @@ pub struct Counters {
     pub forwarded_commands: Counter,
     /// Commands of this core's clients that ran here under other shards' latches.
     pub spanning_commands: Counter,
+    /// `Server::count_error` adds to it.
     pub error_replies: Counter,
     pub connections: Counter,
     pub rejected_connections: Counter,
@@ -64,7 +65,7 @@ impl Counter {
         self.total.load(Relaxed)
     }
 
-    fn reset(&self) {
+    pub(super) fn reset(&self) {
         self.at_reset.store(self.total.load(Relaxed), Relaxed);
     }
 }

@@ -27,6 +27,8 @@ pub enum Notice {
     Unwatch(Box<Watch>),
     /// The core's shard has background work that should not wait for the cron.
     Tend,
+    /// The core is to give its free pages back to the system.
+    Purge,
     Load(Box<Load>),
 }
 

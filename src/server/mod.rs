@@ -11,6 +11,7 @@ mod peer;
 pub mod process;
 mod pubsub;
 mod shutdown;
+mod statistics;
 mod storing;
 mod tls;
 mod tracking;
@@ -23,20 +24,20 @@ use std::task::Waker;
 use std::time::Instant;
 
 pub use self::busy::BusyGuard;
-pub use self::clients::{Client, Clients, Peer, Status};
-pub use self::counters::{Counter, Counters};
 pub use self::clients::{Client, Clients, Status};
-pub use self::counters::Counters;
+pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Load, Notice};
 pub use self::peer::{Address, Peer};
 pub use self::pubsub::Topic;
 pub use self::shutdown::ShutdownOptions;
+pub use self::statistics::{CallRecord, CommandTotals, Histogram, MAX_COMMAND_ROWS, SlowCall};
 pub use self::tls::TlsTerms;
 pub use self::tracking::Tracking;
 pub use crate::base::REDIS_VERSION;
 use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
+use crate::base::ticks::Ticks;
 use crate::config::Settings;
 use crate::keyspace::Shards;
 use crate::script::Scripts;
@@ -59,6 +60,8 @@ pub struct Server {
     pub peak_bytes: AtomicUsize,
     /// Asks a client's socket, without waiting, whether the other end has closed it.
     pub has_hung_up: fn(RawFd) -> bool,
+    pub slow_log: statistics::SlowLog,
+    statistics: statistics::Statistics,
     cores: Box<[Core]>,
     shutdown: shutdown::Shutdown,
 }
@@ -68,6 +71,10 @@ pub struct Server {
 pub struct Core {
     pub inbox: Inbox,
     pub counters: Counters,
+    pub calls: statistics::CallTable,
+    errors: statistics::ErrorCounts,
+    /// It has been asked to give its free pages back, and has not yet.
+    pub must_purge: AtomicBool,
     /// Over about the last half second.
     pub commands_per_second: AtomicU64,
     /// During a shutdown, it has finished what its clients had sent.
@@ -91,9 +98,14 @@ impl Core {
 impl Server {
     /// There is a core and a shard for each waker, which must make that core run its loop.
     pub fn new(settings: Settings, wakers: Vec<Waker>, has_hung_up: fn(RawFd) -> bool) -> Self {
+        // Calibrates the clock, which no client should have to wait for.
+        Ticks::now();
         let core = |waker: &Waker| Core {
             inbox: Inbox::new(waker.clone()),
             counters: Counters::default(),
+            calls: Default::default(),
+            errors: Default::default(),
+            must_purge: false.into(),
             commands_per_second: 0.into(),
             is_settled: false.into(),
             vitals: Default::default(),
@@ -115,6 +127,8 @@ impl Server {
             started: Instant::now(),
             peak_bytes: 0.into(),
             has_hung_up,
+            slow_log: Default::default(),
+            statistics: Default::default(),
             shutdown: Default::default(),
         }
     }

@@ -28,6 +28,15 @@ pub fn resident_bytes() -> Option<usize> {
     read_size("/proc/self/status", "VmRSS:")
 }
 
+pub fn peak_resident_bytes() -> Option<usize> {
+    read_size("/proc/self/status", "VmHWM:")
+}
+
+/// The resident memory that no file backs.
+pub fn anonymous_bytes() -> Option<usize> {
+    read_size("/proc/self/status", "RssAnon:")
+}
+
 /// The memory of the whole machine.
 pub fn system_bytes() -> Option<usize> {
     static BYTES: LazyLock<Option<usize>> =

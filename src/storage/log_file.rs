@@ -18,6 +18,7 @@ use std::time::{Duration, Instant};
 
 use crate::base::helper;
 use crate::base::lock::lock;
+use crate::base::spikes::Cause;
 use crate::config::Fsync;
 use crate::keyspace::{LogOffset, Shards};
 
@@ -227,7 +228,10 @@ impl LogFile {
         let room = switch.map_or(usize::MAX, |end| (end.0 - output.offset) as usize);
         let len = output.unwritten.len().min(room);
         if let Some(file) = &output.file {
-            if let Err(error) = file.write_all_at(&output.unwritten[..len], output.file_len) {
+            let mut lap = self.shards.spikes.start();
+            let result = file.write_all_at(&output.unwritten[..len], output.file_len);
+            self.shards.spikes.end(&mut lap, Cause::LogWrite);
+            if let Err(error) = result {
                 // If this fails too, a later write covers the same bytes, or a restart cuts them.
                 _ = file.set_len(output.file_len);
                 return self.report(|control| control.write_error = Some(describe(&error)));
@@ -292,7 +296,8 @@ impl LogFile {
     fn keep_syncing(&self) {
         let mut due = Instant::now() + SYNC_PERIOD;
         loop {
-            let mut is_wanted = std::mem::take(&mut self.wait_until(due).is_sync_wanted);
+            let is_awaited = std::mem::take(&mut self.wait_until(due).is_sync_wanted);
+            let mut is_wanted = is_awaited;
             let is_due = Instant::now() >= due;
             if is_due {
                 due = Instant::now() + SYNC_PERIOD;
@@ -301,8 +306,12 @@ impl LogFile {
             if is_due || is_wanted || self.is_failing.load(SeqCst) {
                 self.write(&mut lock(&self.output));
             }
+            let mut lap = self.shards.spikes.start();
             if is_wanted {
                 self.sync();
+            }
+            if is_awaited {
+                self.shards.spikes.end(&mut lap, Cause::LogSync);
             }
         }
     }

@@ -108,7 +108,7 @@ mod tests {
         on_any_shards(|client| {
             client.expect_unordered(
                 "COMMAND LIST FILTERBY PATTERN MEM*[yE]",
-                ["memory", "memory|usage"],
+                ["memory", "memory|purge", "memory|usage"],
             );
             let names = client.call("COMMAND LIST FILTERBY ACLCAT String").items();
             assert!(names.contains(&"get".into()) && !names.contains(&"del".into()));

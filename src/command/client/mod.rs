@@ -7,6 +7,7 @@ use super::error::quotable;
 use super::session::Replies;
 use super::{Args, Command, Context, Error, Result};
 use crate::base::ids::ClientId;
+use crate::command::{count_failure, count_waiter, table};
 use crate::server::Notice;
 
 pub const COMMANDS: &[Command] = &[Command::container(
@@ -113,6 +114,7 @@ fn setname(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn unblock(cx: &mut Context, mut args: Args) -> Result {
+    const UNBLOCKED: Error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
     if args.len() > 2 {
         return Err(Error::subcommand_usage(args.request()));
     }
@@ -126,11 +128,16 @@ fn unblock(cx: &mut Context, mut args: Args) -> Result {
     let waiter = id.and_then(|id| cx.keyspace.waiter_of(id)).cloned();
     let ended = waiter.filter(|waiter| {
         waiter.finish(|reply| match is_error {
-            true => reply.error("UNBLOCKED client unblocked via CLIENT UNBLOCK"),
+            true => reply.error(UNBLOCKED.text()),
             false => reply.null_array(),
         })
     });
     if let Some(waiter) = &ended {
+        count_waiter(cx.server, cx.keyspace, waiter, 0);
+        if is_error && let Some(command) = table::find_row(waiter.wait.request.as_request()) {
+            count_failure(cx.server, cx.keyspace.home(), command);
+            cx.server.count_error(cx.keyspace.home(), UNBLOCKED.text());
+        }
         cx.keyspace.withdraw(waiter);
         cx.server.tell(waiter.caller, Notice::Unblocked);
     }

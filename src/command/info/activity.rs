@@ -47,10 +47,12 @@ pub fn stats(cx: &Context, report: &mut Report) {
         report.field(name, cx.server.subscriptions.name_count(topic));
     }
     report.fields(
-        "latest_fork_usec total_forks migrate_cached_sockets slave_expires_tracked_keys \
-         active_defrag_hits active_defrag_misses active_defrag_key_hits active_defrag_key_misses",
+        "latest_fork_usec total_forks migrate_cached_sockets slave_expires_tracked_keys",
         0,
     );
+    report.field("active_defrag_key_hits", shards(|stats| stats.compacted));
+    // Compaction moves every key that it looks at.
+    report.field("active_defrag_key_misses", 0);
     let tracked = || cx.keyspace.held_shards().map(|shard| shard.readers.counts());
     report.field("tracking_total_keys", tracked().map(|(keys, _)| keys).sum::<usize>());
     report.field("tracking_total_items", tracked().map(|(_, items)| items).sum::<usize>());

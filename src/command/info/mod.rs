@@ -4,6 +4,7 @@
 //! they do in a Redis that does not use the feature.
 
 mod activity;
+mod calls;
 mod data;
 mod memory;
 mod persistence;
@@ -11,7 +12,6 @@ mod process;
 mod report;
 
 use self::report::Report;
-use super::args::Keyword;
 use super::{Args, Command, Context, Result};
 
 pub const COMMANDS: &[Command] = &[Command::new("info", -1, info, "loading stale", "@dangerous")
@@ -20,7 +20,7 @@ pub const COMMANDS: &[Command] = &[Command::new("info", -1, info, "loading stale
 
 type Section = fn(&Context, &mut Report);
 
-/// In the order of the reply. All are in the default set.
+/// In the order of the reply.
 const SECTIONS: &[(&str, Section)] = &[
     ("Server", process::server),
     ("Clients", activity::clients),
@@ -30,17 +30,23 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Replication", data::replication),
     ("CPU", process::cpu),
     ("Modules", |_, _| {}),
+    ("Commandstats", calls::commandstats),
+    ("Errorstats", calls::errorstats),
+    ("Latencystats", calls::latencystats),
     ("Cluster", |_, report| report.field("cluster_enabled", 0)),
     ("Shards", data::shards),
     ("Keyspace", data::keyspace),
 ];
+const OUTSIDE_THE_DEFAULT: [&str; 2] = ["Commandstats", "Latencystats"];
 
 fn info(cx: &mut Context, args: Args) -> Result {
-    let is_group = |name| matches!(&*Keyword::new(name), b"default" | b"all" | b"everything");
-    let wants_all = args.is_empty() || args.clone().any(is_group);
+    let is_named =
+        |title: &str| args.clone().any(|name| name.eq_ignore_ascii_case(title.as_bytes()));
+    let wants_all = is_named("all") || is_named("everything");
+    let wants_default = args.is_empty() || is_named("default");
     let mut report = Report::default();
     for (title, write) in SECTIONS {
-        if wants_all || args.clone().any(|name| name.eq_ignore_ascii_case(title.as_bytes())) {
+        if wants_all || wants_default && !OUTSIDE_THE_DEFAULT.contains(title) || is_named(title) {
             report.begin_section(title);
             write(cx, &mut report);
         }
@@ -61,10 +67,14 @@ mod tests {
     #[test]
     fn sections_come_once_each_and_in_their_own_order() {
         on_any_shards(|client| {
-            let all = "Server Clients Memory Persistence Stats Replication CPU Modules Cluster \
-                Shards Keyspace";
-            for request in ["INFO", "INFO Default", "INFO cpu ALL", "INFO everything"] {
+            let all = "Server Clients Memory Persistence Stats Replication CPU Modules \
+                Commandstats Errorstats Latencystats Cluster Shards Keyspace";
+            let default = all.replace("Commandstats ", "").replace("Latencystats ", "");
+            for request in ["INFO cpu ALL", "INFO everything"] {
                 assert_eq!(titles(client, request), all);
+            }
+            for request in ["INFO", "INFO Default"] {
+                assert_eq!(titles(client, request), default);
             }
             assert_eq!(titles(client, "INFO cpu nothing SERVER cpu"), "Server CPU");
             client.expect("INFO nothing", "");

@@ -6,6 +6,7 @@ use super::busy_reply;
 use crate::base::limits::MAX_SCRIPT_EFFECT_BYTES;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::table::{self, Flags};
+use crate::command::timing;
 use crate::command::{Command, Context, Error, Result};
 use crate::config::ScriptKeys;
 use crate::resp::{Reply, Request};
@@ -30,6 +31,8 @@ pub struct ScriptHost<'a, 'context> {
     /// When it was first seen to run long, and when it last gave way.
     times: Option<(Instant, Instant)>,
     busy: Option<BusyGuard<'context>>,
+    /// The last error that one of its commands got.
+    last_error: Option<Vec<u8>>,
 }
 
 impl<'a, 'context> ScriptHost<'a, 'context> {
@@ -45,6 +48,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             has_written: false,
             times: None,
             busy: None,
+            last_error: None,
         }
     }
 
@@ -99,6 +103,20 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         Ok(command)
     }
 
+    /// The outcome of a script whose reply begins at `start`. One that returns an error has failed.
+    #[inline]
+    pub fn conclude(self, result: script::Result<()>, start: usize) -> Result {
+        let returned = self.cx.reply.bytes().get(start..).and_then(error_in);
+        let error = match (result, returned) {
+            (Err(failure), _) => failure.into(),
+            (Ok(()), Some(text)) => Error::from_parts(&[text]),
+            (Ok(()), None) => return Ok(()),
+        };
+        self.cx.passes_error_on =
+            self.last_error.is_some_and(|last| error.text().starts_with(&last));
+        Err(error)
+    }
+
     /// A script that has begun to write may finish, though the disk has failed meanwhile.
     fn permit_write(&mut self, activity: &Activity) -> Result {
         let keyspace = &*self.cx.keyspace;
@@ -133,6 +151,12 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
     }
 }
 
+/// The text of a whole reply that is an error.
+#[inline]
+fn error_in(reply: &[u8]) -> Option<&[u8]> {
+    reply.strip_prefix(b"-")?.strip_suffix(b"\r\n")
+}
+
 impl Host for ScriptHost<'_, '_> {
     fn core(&self) -> Option<ShardId> {
         (self.cx.settings().script_keys == ScriptKeys::Declared).then(|| self.cx.keyspace.home())
@@ -160,7 +184,16 @@ impl Host for ScriptHost<'_, '_> {
     fn call(&mut self, request: Request, reply: &mut Reply, activity: &Activity) {
         match self.permit(request, activity) {
             Ok(command) => self.cx.call_from_script(command, request, reply),
-            Err(error) => reply.error(error.text()),
+            Err(error) => {
+                if !self.cx.keyspace.is_replaying() {
+                    let (core, command) = (self.cx.keyspace.home(), table::find_row(request));
+                    timing::count_refusal(self.cx.server, core, command, error.text());
+                }
+                reply.error(error.text())
+            }
+        }
+        if let Some(text) = error_in(reply.bytes()) {
+            self.last_error = Some(text.to_vec());
         }
     }
 

@@ -33,13 +33,12 @@ fn evalsha<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
 fn run_script(cx: &mut Context, source: Source, mut args: Args, is_read_only: bool) -> Result {
     let (server, database) = (cx.server, cx.keyspace.database());
     let arguments = arguments(args.integer()?, &args)?;
-    let result = server.scripts.eval(
-        &mut ScriptHost::running(cx, Kind::Eval, arguments, is_read_only),
-        source,
-        arguments,
-    );
+    let start = cx.reply.len();
+    let mut host = ScriptHost::running(cx, Kind::Eval, arguments, is_read_only);
+    let result = server.scripts.eval(&mut host, source, arguments);
+    let result = host.conclude(result, start);
     cx.keyspace.select(database);
-    Ok(result?)
+    result
 }
 
 fn fcall<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
@@ -52,13 +51,12 @@ fn fcall<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
             Failure::no_function().into()
         }
     })?;
-    let result = server.scripts.call_function(
-        &mut ScriptHost::running(cx, Kind::Function, arguments, READ_ONLY),
-        name,
-        arguments,
-    );
+    let start = cx.reply.len();
+    let mut host = ScriptHost::running(cx, Kind::Function, arguments, READ_ONLY);
+    let result = server.scripts.call_function(&mut host, name, arguments);
+    let result = host.conclude(result, start);
     cx.keyspace.select(database);
-    Ok(result?)
+    result
 }
 
 fn arguments<'a>(key_count: i64, rest: &Args<'a>) -> Result<Arguments<'a>> {

@@ -57,6 +57,7 @@ impl Flags {
     pub const ADMIN: Self = Self::parse("admin");
     pub const BLOCKING: Self = Self::parse("blocking");
     pub const FAST: Self = Self::parse("fast");
+    pub const SKIP_SLOWLOG: Self = Self::parse("skip_slowlog");
 
     pub const fn with(self, other: Self) -> Self {
         Self(self.0 | other.0)

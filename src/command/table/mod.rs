@@ -7,6 +7,7 @@ mod manual;
 mod recent;
 mod row;
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 pub use self::flags::{Categories, Flags, KeyFlags};
@@ -16,11 +17,16 @@ pub use self::row::{AddsKeys, Command, InTransaction};
 use super::error::{Error, Result, quotable};
 use super::{Args, Context, FAMILIES};
 use crate::resp::{Reply, Request};
+use crate::server::MAX_COMMAND_ROWS;
 
 const INDEX_SLOTS: usize = 1024;
 const DIGESTED_BYTES: usize = 7;
 /// How much of a client's text an error repeats.
 const QUOTED_BYTES: usize = 128;
+
+/// All families' rows, numbered.
+static ROWS: LazyLock<&[Command]> =
+    LazyLock::new(|| numbered(FAMILIES.concat(), &mut (0..MAX_COMMAND_ROWS as u16)));
 
 /// Open addressing, by `digest`.
 static INDEX: LazyLock<Box<[Option<Indexed>; INDEX_SLOTS]>> = LazyLock::new(|| {
@@ -37,7 +43,7 @@ type Indexed = (u64, &'static Command);
 
 /// The top-level commands.
 pub fn commands() -> impl Iterator<Item = &'static Command> + Clone {
-    FAMILIES.iter().copied().flatten()
+    ROWS.iter()
 }
 
 #[inline]
@@ -61,6 +67,15 @@ pub fn resolve(request: Request) -> Result<&'static Command> {
         command = command.subcommand(word).ok_or_else(|| unknown_subcommand(command, word))?;
     }
     if command.accepts(request.len()) { Ok(command) } else { Err(Error::arity(command.name)) }
+}
+
+/// A request's row, whatever its count of arguments.
+pub fn find_row(request: Request) -> Option<&'static Command> {
+    let command = find(request.get(0)?)?;
+    match request.get(1) {
+        Some(word) if !command.subcommands.is_empty() => command.subcommand(word),
+        _ => Some(command),
+    }
 }
 
 impl Command {
@@ -93,6 +108,14 @@ impl Command {
     fn last_name(&self) -> &'static str {
         self.name.rsplit('|').next().unwrap_or(self.name)
     }
+}
+
+fn numbered(mut rows: Vec<Command>, numbers: &mut Range<u16>) -> &'static [Command] {
+    for row in &mut rows {
+        row.number = numbers.next().expect("a number for each row");
+        row.subcommands = numbered(row.subcommands.to_vec(), numbers);
+    }
+    rows.leak()
 }
 
 fn help(cx: &mut Context, args: Args) -> Result {

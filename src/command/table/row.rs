@@ -29,6 +29,8 @@ pub struct Command {
     pub help: Option<(&'static str, &'static str)>,
     /// The index of the command's key, if it always has exactly one.
     pub only_key: Option<u8>,
+    /// Its place among all commands and subcommands, which the table gives it.
+    pub number: u16,
     /// How many words its name has.
     pub depth: u8,
     /// It may take so long that the clock must be read again after it.
@@ -88,6 +90,7 @@ impl Command {
             tips: "",
             help: None,
             only_key: None,
+            number: 0,
             depth: 1 + has_bar(name.as_bytes()) as u8,
             is_slow: !flags.has(Flags::FAST) && !own.has(Categories::parse("@string")),
             adds_keys: if flags.has(Flags::DENY_OOM) { AddsKeys::IfMissing } else { AddsKeys::No },

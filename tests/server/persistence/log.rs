@@ -34,6 +34,21 @@ fn the_log_replays_at_any_number_of_shards() {
 }
 
 #[test]
+fn replayed_commands_are_in_no_statistics() {
+    in_any_folder(|folder| {
+        let server = folder.start(LOG);
+        server.client().run(["SET a 1", "MULTI", "INCR a", "INCR b", "EXEC"]);
+        server.kill();
+        let server = folder.start(LOG);
+        let mut client = server.client();
+        assert_eq!(client.call("DEBUG LOADAOF"), "+OK");
+        assert_eq!(client.call("EXISTS a b"), ":2");
+        let text = client.call("INFO commandstats latencystats").text();
+        assert!(text.contains("_exists:") && !text.contains("_set:") && !text.contains("_incr:"));
+    });
+}
+
+#[test]
 fn a_deadline_that_passes_while_the_server_is_down_ends_its_key() {
     for (flags, last) in [(LOG, "PING"), (&[], "SAVE")] {
         let (folder, clock) = (Folder::new(1), Folder::new(0).start(&[]));

@@ -1,11 +1,31 @@
-//! MEMORY: what one key costs.
+//! MEMORY: what one key costs, and what the whole server holds.
+
+mod overview;
+
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Entry;
+use crate::server::Notice;
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "memory",
     &[
+        Command::new("memory|doctor", 2, overview::doctor, "", "")
+            .whole_keyspace()
+            .tips(REPORT)
+            .help("", "Remarks on what stands out in the use of memory."),
+        Command::new("memory|malloc-stats", 2, overview::malloc_stats, "", "")
+            .whole_keyspace()
+            .tips(REPORT)
+            .help("", "Gives the memory of the process and of each shard."),
+        Command::new("memory|purge", 2, purge, "", "")
+            .tips("request_policy:all_shards response_policy:all_succeeded")
+            .help("", "Gives empty pages back to the system."),
+        Command::new("memory|stats", 2, overview::stats, "", "")
+            .whole_keyspace()
+            .tips(REPORT)
+            .help("", "Splits the memory in use into its parts."),
         Command::new("memory|usage", -3, usage, "readonly", "").keys(&[Keys::at(2, "RO")]).help(
             "<key> [SAMPLES <count>]",
             "Gives the bytes that the key and its value take. No sampling is needed to tell.",
@@ -13,6 +33,17 @@ pub const COMMANDS: &[Command] = &[Command::container(
         Command::help_row("memory|help", ""),
     ],
 )];
+
+const REPORT: &str = "nondeterministic_output request_policy:all_shards response_policy:special";
+
+/// Only a heap's own thread can release its pages, so each core does that in its next pass.
+fn purge(cx: &mut Context, _: Args) -> Result {
+    for core in cx.server.cores().iter().filter(|core| !core.must_purge.swap(true, SeqCst)) {
+        core.inbox.post(Notice::Purge);
+    }
+    cx.reply.ok();
+    Ok(())
+}
 
 fn usage(cx: &mut Context, mut args: Args) -> Result {
     let key = args.key()?;
