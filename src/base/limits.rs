@@ -19,6 +19,11 @@ pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
 /// hard `client-output-buffer-limit` for its class, is disconnected.
 pub const MAX_MAIL_BYTES: usize = 256 << 20;
 
+/// A lower `maxmemory-clients` counts as this, so that a client can still connect and raise it.
+pub const MIN_CLIENT_MEMORY_BYTES: usize = 128 * 1024;
+/// What `maxmemory-clients` counts for one client is less than this from what it holds.
+pub const CLIENT_MEMORY_DRIFT_BYTES: usize = 1024;
+
 /// A string of this size is neither copied out of its request nor into the reply of GET.
 pub const LARGE_STRING_BYTES: usize = 128 * 1024;
 
@@ -52,7 +57,7 @@ pub const MAX_LIBRARIES_BYTES: usize = 64 << 20;
 pub const MAX_FUNCTIONS: usize = 65_536;
 /// Tables within tables in a script's result.
 pub const MAX_SCRIPT_REPLY_DEPTH: usize = 1000;
-/// A longer message of `redis.log` is cut.
+/// A longer message of `redis.log` or DEBUG LOG is cut.
 pub const MAX_SCRIPT_LOG_BYTES: usize = 4096;
 
 /// What a snapshot's writer gathers before it writes.

@@ -83,6 +83,7 @@ pub struct Cargo {
 pub struct Part {
     pub caller: Caller,
     pub protocol: Protocol,
+    pub is_no_touch: bool,
     pub shards: ShardSet,
     /// Its index among the legs of its window.
     pub leg: u16,
@@ -137,12 +138,14 @@ impl Batch {
         protocol: Protocol,
         shards: ShardSet,
         leg: u16,
+        is_no_touch: bool,
     ) {
         let (done, calls) = (self.calls.len(), self.calls.len()..self.calls.len());
         let (widened, waiter) = (None, None);
         self.parts.push(Part {
             caller,
             protocol,
+            is_no_touch,
             shards,
             leg,
             calls,

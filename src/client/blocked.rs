@@ -61,9 +61,8 @@ impl Worker {
         if !(connection.has_ended || connection.is_deaf || connection.session.is_closing) {
             return;
         }
-        if connection.hold.take_if(|hold| matches!(**hold, Hold::Pending(_))).is_some() {
-            connection.stop_running();
-        }
+        self.abandon_hold(descriptor);
+        let Some(connection) = self.connections.get(descriptor) else { return };
         if let Some(waiter) = &connection.waiter {
             waiter.abandon();
             connection.stop_running();

@@ -48,7 +48,8 @@ impl Worker {
             .first()
             .map(|&(deadline, _)| Timestamp(deadline.0.saturating_add(1)));
         let settling = self.is_settling.then(|| self.keyspace.now().after(BACKGROUND_SLICE));
-        let events = [self.next_tending(), timeout, self.hold_deadline, settling];
+        let resumption = self.resumption();
+        let events = [self.next_tending(), timeout, self.hold_deadline, settling, resumption];
         let next = events.into_iter().flatten().fold(review, Timestamp::min);
         Duration::from_millis((next.0 - self.keyspace.now().0).max(0) as u64).min(REVIEW_PERIOD)
     }

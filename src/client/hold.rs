@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use super::worker::Worker;
 use crate::base::clock::Timestamp;
+use crate::base::ids::ClientId;
 use crate::command::Pending;
 use crate::keyspace::LogOffset;
 use crate::resp::{Protocol, Reply};
+use crate::server::{Interruption, Server, Stall};
 use crate::storage::Verdict;
 
 /// How long a postponed command waits before it is tried again.
@@ -19,26 +21,37 @@ pub enum Hold {
     /// The reply of a blocked command, which goes once the log has been stored this far.
     Unlogged(LogOffset, Vec<u8>),
     Pending(Box<Pending>),
+    /// It has this turn among its core's paused connections, which are not reviewed one by one.
+    Paused(u64),
 }
 
 impl Hold {
     fn deadline(&self) -> Option<Timestamp> {
         match self {
             Self::Postponed(time) => Some(*time),
-            Self::Unlogged(..) => None,
+            Self::Unlogged(..) | Self::Paused(_) => None,
             Self::Pending(pending) => pending.deadline().map(|time| time.after(POSTPONEMENT)),
         }
     }
 }
 
 impl Worker {
-    pub(super) fn postpone(&mut self, descriptor: RawFd) {
+    /// The next call of this leg of its window has not run.
+    pub(super) fn postpone(&mut self, descriptor: RawFd, leg: usize) {
+        if self.is_leg_paused(descriptor, leg) {
+            return self.set_aside(descriptor);
+        }
         self.hold(descriptor, Hold::Postponed(self.keyspace.now().after(POSTPONEMENT)));
     }
 
     /// None of the connection's commands runs until this is over.
     pub(super) fn hold(&mut self, descriptor: RawFd, hold: Hold) {
         let Some(connection) = self.connections.get(descriptor) else { return };
+        if let Hold::Pending(pending) = &hold
+            && let Some(stall) = pending.stall()
+        {
+            self.server.stalls.begin(connection.caller.id, stall);
+        }
         connection.hold = Some(Box::new(hold));
         let caller = connection.caller;
         if !self.release(descriptor) {
@@ -71,7 +84,10 @@ impl Worker {
         let is_over = match hold {
             // A wall clock that was set back must not put it off.
             Hold::Postponed(time) => is_late || *time > now.after(POSTPONEMENT),
-            Hold::Pending(pending) => pending.answer(&self.server, is_late, &mut reply),
+            Hold::Pending(pending) => {
+                answer(pending, &self.server, connection.caller.id, is_late, &mut reply)
+            }
+            Hold::Paused(_) => false,
             Hold::Unlogged(offset, bytes) => {
                 match self.server.storage.log.store(*offset, self.keyspace.settings().appendfsync) {
                     Verdict::Pending => {}
@@ -94,4 +110,21 @@ impl Worker {
         }
         true
     }
+}
+
+/// Writes the reply of a wait that is over or that CLIENT UNBLOCK has ended, and says if it did.
+fn answer(
+    pending: &Pending,
+    server: &Server,
+    id: ClientId,
+    is_late: bool,
+    reply: &mut Reply,
+) -> bool {
+    let is_interrupted = matches!(server.stalls.of(id), Some(Stall::Interrupted(_)));
+    let is_over = pending.answer(server, is_late || is_interrupted, reply);
+    if is_over && server.stalls.end(id) == Some(Stall::Interrupted(Interruption::Error)) {
+        reply.truncate(0);
+        reply.error(Interruption::ERROR);
+    }
+    is_over
 }

@@ -25,7 +25,7 @@ impl Worker {
                     // `advance` brings it back here once the client has read.
                     Some(_) if connection.is_backed_up(limit) => {}
                     Some(leg) if connection.take_postponement(leg, &mut self.batches) => {
-                        self.postpone(descriptor)
+                        self.postpone(descriptor, leg)
                     }
                     Some(unfinished) => connection.send_again(unfinished, &mut self.batches),
                     None => {
@@ -126,7 +126,8 @@ impl Connection {
         self.window.legs[leg_index] =
             Leg { batch: new.index, part: new.parts.len(), next_call: new.calls.len() };
         self.window.awaited += 1;
-        new.open_part(self.caller, protocol, shards, leg_index as u16);
+        let is_no_touch = self.session.client.modes.no_touch.is_on();
+        new.open_part(self.caller, protocol, shards, leg_index as u16, is_no_touch);
         new.has_script |= has_script;
         for (command, database, request, shared, is_tracked, cargo) in rest {
             let call = new.push(command, database, request.as_request(), shared);
@@ -135,7 +136,7 @@ impl Connection {
     }
 
     /// Returns the shard that all its calls went to, if there is one, and their count.
-    fn close_window(&mut self, batches: &mut Batches) -> (Option<ShardId>, usize) {
+    pub(super) fn close_window(&mut self, batches: &mut Batches) -> (Option<ShardId>, usize) {
         let (is_single, mut summary) = (self.window.legs.len() == 1, (None, 0));
         for leg in std::mem::take(&mut self.window).legs {
             let Batch { parts, calls, target, .. } = batches.get(leg.batch);

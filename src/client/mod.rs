@@ -9,6 +9,7 @@
 mod acknowledge;
 mod batch;
 mod blocked;
+mod closing;
 mod connection;
 mod cron;
 mod embedded;
@@ -18,6 +19,7 @@ mod merge;
 mod moving;
 mod output;
 mod parts;
+mod pause;
 mod plan;
 mod planner;
 mod route;

@@ -65,6 +65,7 @@ impl Runner<'_> {
         let Progress { lookahead, stopwatch, .. } = progress;
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
+        self.keyspace.set_no_touch(part.is_no_touch);
         let weigh = |reply: &Reply| reply.len() + reply.attached_bytes();
         let (mut done, mut weight) = (part.done, weigh(reply));
         let most = weight + WINDOW_REPLY_BYTES;

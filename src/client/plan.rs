@@ -20,13 +20,18 @@ impl Worker {
         let is_strict = self.settings().pipeline_order == PipelineOrder::Strict
             // Else a later command could run on a shard before an element has been moved there.
             || self.server.shards.has_movers();
-        let obstacle = Obstacle::of(&self.server, self.settings());
+        let obstacle = Obstacle::of(&self.server, self.settings())
+            .or(self.keyspace.pause().map(|_| Obstacle::Paused));
+        let has_killed = self.server.shards.has_killed();
         let mut ready = std::mem::take(&mut self.ready);
         for descriptor in ready.drain(..) {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             (connection.is_ready, connection.is_muted) = (false, false);
+            if has_killed && connection.session.client.is_killed() {
+                connection.abort();
+            }
             let Self { batches, keyspace, server, recent, home, spans, .. } = self;
-            Planner {
+            let is_left = Planner {
                 connection,
                 batches,
                 keyspace,
@@ -41,6 +46,8 @@ impl Worker {
             if connection.window.is_empty() {
                 if let Some(pending) = connection.session.pending.take() {
                     self.hold(descriptor, Hold::Pending(pending));
+                } else if is_left {
+                    self.set_aside(descriptor);
                 }
                 self.advance(descriptor);
             }
@@ -54,10 +61,11 @@ impl Worker {
 }
 
 impl Planner<'_> {
-    fn plan(&mut self, spans: &mut Vec<Span>) {
+    /// Says whether it stopped at a request that could not be taken.
+    fn plan(&mut self, spans: &mut Vec<Span>) -> bool {
         let mut input = std::mem::take(&mut self.connection.input);
         let max_bulk = self.keyspace.settings().proto_max_bulk_len;
-        let (mut offset, mut split_bytes) = (0, 0);
+        let (mut offset, mut split_bytes, mut is_left) = (0, 0, false);
         for _ in 0..WINDOW_COMMANDS {
             if self.connection.session.is_closing || offset + split_bytes >= WINDOW_BYTES {
                 break;
@@ -69,7 +77,11 @@ impl Planner<'_> {
                 {
                     let shared = split_request(&mut input, len, self.connection.fitted_start);
                     split_bytes += len;
-                    (0, self.take(Request { bytes: &shared.bytes, spans }, Some(&shared)))
+                    let step = self.take(Request { bytes: &shared.bytes, spans }, Some(&shared));
+                    if step == Step::Left {
+                        put_back(&mut input, shared);
+                    }
+                    (0, step)
                 }
                 Ok(Parsed::Array { len }) if len >= WINDOW_BYTES => break,
                 Ok(Parsed::Array { len }) => {
@@ -88,6 +100,7 @@ impl Planner<'_> {
             };
             offset += if step == Step::Left { 0 } else { len };
             if step != Step::Taken {
+                is_left = step == Step::Left;
                 break;
             }
         }
@@ -99,7 +112,14 @@ impl Planner<'_> {
         if !input.is_empty() && !self.connection.session.is_closing {
             self.connection.input = input;
         }
+        is_left
     }
+}
+
+#[cold]
+fn put_back(input: &mut BytesMut, request: Shared) {
+    let rest = std::mem::replace(input, request.bytes.into());
+    input.unsplit(rest);
 }
 
 /// A short remainder moves to a buffer of its own, so that it does not keep the large one alive.

@@ -38,7 +38,7 @@ pub enum Step {
 }
 
 impl Planner<'_> {
-    /// With an empty window, a request is always taken.
+    /// With an empty window, a request is always taken unless it is paused.
     #[inline(always)]
     pub fn take(&mut self, request: Request, shared: Option<&Shared>) -> Step {
         if request.len() == 0 {
@@ -98,7 +98,10 @@ impl Planner<'_> {
         if let Some(error) = objection.or_else(|| self.obstacle?.objection_to(command, session)) {
             return self.refuse(Some(command), error);
         }
-        match (command.in_transaction, &mut session.transaction) {
+        if self.is_paused(command, request) {
+            return Step::Left;
+        }
+        match (command.in_transaction, &mut self.connection.session.transaction) {
             (InTransaction::IsQueued, Some(transaction)) => {
                 match transaction.queue(command, request, self.keyspace) {
                     Ok(()) => self.answer(command, Run::QUEUED),

@@ -68,7 +68,7 @@ impl Worker {
                     self.jobs.push_front(Job::Batch(batch))
                 }
                 Some(batch) if has_overshot => self.jobs.push_front(Job::Evict(batch)),
-                Some(batch) => self.finish_batch(batch),
+                Some(batch) => self.finish_batch_once_known(batch),
                 None => {}
             }
         }
@@ -85,7 +85,7 @@ impl Worker {
                 return Some(batch);
             }
             Job::Withdraw(waiter) => self.keyspace.withdraw(&waiter),
-            Job::Retry(waiter) => command::retry(&mut self.keyspace, &self.server, &waiter),
+            Job::Retry(waiter) => self.retry_unless_paused(waiter),
             Job::Unwatch(watch) => _ = self.keyspace.unwatch(*watch),
             Job::Tend => self.tend(),
             Job::Publish => self.publish_figures(),

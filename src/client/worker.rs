@@ -10,6 +10,7 @@ use super::connection::{Connection, Connections};
 use super::cron::Cron;
 use super::moving::Balance;
 use super::output::Output;
+use super::pause::Paused;
 use super::run::Job;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
@@ -43,6 +44,9 @@ pub struct Worker {
     /// Connections with a hold, and the first time at which one of those ends.
     pub(super) held: Vec<Caller>,
     pub(super) hold_deadline: Option<Timestamp>,
+    pub(super) paused: Paused,
+    /// `maxmemory-clients` in bytes, as of this pass.
+    pub(super) client_memory_limit: usize,
     /// Batches that have run, and how far the log must be stored before each is answered.
     pub(super) unlogged: VecDeque<(LogOffset, Box<Batch>)>,
     pub(super) cron: Cron,
@@ -93,6 +97,8 @@ impl Worker {
             block_deadlines: BTreeSet::new(),
             held: Vec::new(),
             hold_deadline: None,
+            paused: Paused::default(),
+            client_memory_limit: 0,
             unlogged: VecDeque::new(),
             spans: Vec::new(),
             recent: RecentCommand::default(),
@@ -120,6 +126,7 @@ impl Worker {
                 Notice::Unblocked(caller) => self.resume(caller),
                 Notice::Retry(caller) => self.retry(caller),
                 Notice::Mail(caller) => self.advance(caller.descriptor),
+                Notice::Killed(caller) => self.close_killed(caller),
                 Notice::Unwatch(watch) => self.jobs.push_back(Job::Unwatch(watch)),
                 Notice::Tend => self.cron.hurry(),
                 Notice::Purge => self.purge(),
@@ -128,6 +135,8 @@ impl Worker {
         }
         self.time_out_blocked();
         self.review_holds();
+        self.follow_pause();
+        self.follow_client_memory_limit();
         self.follow_shutdown();
         self.measure_load();
         self.tick();
@@ -248,6 +257,9 @@ impl Worker {
         }
         self.check_output(descriptor);
         self.abandon_wait(descriptor);
+        if self.client_memory_limit != 0 {
+            self.weigh(descriptor);
+        }
         let Some(connection) = self.connections.get(descriptor) else { return };
         let limit = connection.session.output_limit(self.keyspace.settings());
         let (is_free, has_input) = (connection.waiter.is_none(), !connection.is_starved);
@@ -265,7 +277,7 @@ impl Worker {
         }
         let is_busy = connection.is_ready || !connection.window.is_empty();
         let is_over = connection.session.is_closing || connection.has_ended && !has_input;
-        let is_due = !is_busy || connection.output.unsent_bytes() >= FLUSH_BYTES;
+        let is_due = !is_busy || is_held || connection.output.unsent_bytes() >= FLUSH_BYTES;
         if is_due && !connection.is_deaf {
             self.actions
                 .extend(connection.take_output().map(|bytes| Action::Send(descriptor, bytes)));
@@ -329,6 +341,9 @@ impl Worker {
             self.begin_tunnel(&mut connection);
         }
         connection.has_ended |= self.is_draining;
+        if connection.session.client.is_killed() {
+            connection.abort();
+        }
         self.connections.insert(connection);
         self.actions.push(Action::Open(descriptor));
         self.advance(descriptor);
@@ -340,7 +355,7 @@ impl Worker {
         }
         if let Some(mut connection) = self.connections.remove(descriptor) {
             connection.session.clear(&self.server);
-            self.server.clients.remove(&connection.session.client);
+            self.server.forget(&connection.session.client);
             self.actions.push(Action::Close(descriptor));
         }
     }

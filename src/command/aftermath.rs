@@ -25,7 +25,9 @@ pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
     let request = waiter.wait.request.as_request();
     let (start, mut has_run) = (Ticks::now(), false);
     // Its home core may not have heard of a hang-up yet, and what it took would be lost.
-    let is_over = if !waiter.has_ended() && (server.has_hung_up)(waiter.caller.descriptor) {
+    let has_left =
+        || server.is_killed(waiter.caller.id) || (server.has_hung_up)(waiter.caller.descriptor);
+    let is_over = if !waiter.has_ended() && has_left() {
         waiter.abandon()
     } else {
         waiter.finish(|reply| match table::resolve(request) {

@@ -52,6 +52,7 @@ fn reset(cx: &mut Context, _: Args) -> Result {
     let (server, session) = (cx.server, cx.session()?);
     session.clear(server);
     session.client.status().name = Box::default();
+    session.client.modes.reset();
     cx.flush_mail();
     cx.reply.status("RESET");
     Ok(())

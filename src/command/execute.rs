@@ -167,9 +167,12 @@ pub fn awaits_snapshot(
     must_wait
 }
 
-/// For a script, and for any command while the server has limits, a log or a snapshot.
+/// For a script, and for any command while the server has limits, a log, a snapshot or a pause.
 #[inline(never)]
 fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Executed {
+    if cx.keyspace.has_gate() && cx.must_postpone((command, request), None) {
+        return Executed::Postponed;
+    }
     if cx.keyspace.is_capturing() && awaits_snapshot(cx.keyspace, command, request, false) {
         return Executed::Postponed;
     }

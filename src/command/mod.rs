@@ -16,6 +16,7 @@ mod debug;
 mod effects;
 mod error;
 mod execute;
+mod gate;
 mod generic;
 mod geo;
 mod handshake;
@@ -26,6 +27,7 @@ mod latency;
 mod list;
 mod lolwut;
 mod memory;
+mod module;
 mod monitor;
 mod multi_pop;
 mod nested;
@@ -58,6 +60,7 @@ pub use self::context::Context;
 pub use self::error::Error;
 use self::error::Result;
 pub use self::execute::{Executed, execute};
+pub use self::gate::is_paused;
 pub use self::nested::execute_transaction;
 pub use self::obstacle::Obstacle;
 pub use self::pending::Pending;
@@ -97,6 +100,7 @@ static FAMILIES: &[&[Command]] = &[
     list::search::COMMANDS,
     lolwut::COMMANDS,
     memory::COMMANDS,
+    module::COMMANDS,
     monitor::COMMANDS,
     persistence::COMMANDS,
     pubsub::publish::COMMANDS,

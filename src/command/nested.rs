@@ -74,6 +74,9 @@ pub fn execute_transaction(
     transaction: &mut Transaction,
     exec: (&'static Command, Request),
 ) -> Executed {
+    if cx.keyspace.has_gate() && cx.must_postpone(exec, Some(transaction)) {
+        return Executed::Postponed;
+    }
     if cx.keyspace.is_capturing() {
         let selects = transaction.requests().any(|(command, _)| command.name == "select");
         let mut requests = transaction.requests();

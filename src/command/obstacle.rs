@@ -13,6 +13,8 @@ pub enum Obstacle {
     Loading,
     /// A write could not be stored.
     Unstored(String),
+    /// It refuses nothing, but has the planner look at each command.
+    Paused,
 }
 
 impl Obstacle {
@@ -30,6 +32,7 @@ impl Obstacle {
             Self::Busy(reply) => {
                 (!command.flags.has(Flags::ALLOW_BUSY)).then(|| reply.clone().into())
             }
+            Self::Paused => None,
             Self::Loading => (!command.flags.has(LOADING)).then_some(Error::LOADING),
             Self::Unstored(reply) => {
                 let queued = session.transaction.as_ref();

@@ -5,7 +5,7 @@ use super::{Context, Result};
 use crate::base::clock::Timestamp;
 use crate::keyspace::LogOffset;
 use crate::resp::Reply;
-use crate::server::Server;
+use crate::server::{Server, Stall};
 use crate::storage::LogState;
 
 pub enum Pending {
@@ -28,6 +28,12 @@ pub struct Copies {
 impl Pending {
     pub fn deadline(&self) -> Option<Timestamp> {
         if let Self::Copies(copies) = self { copies.deadline } else { None }
+    }
+
+    /// How other clients see the wait, if it counts as blocked.
+    pub fn stall(&self) -> Option<Stall> {
+        let Self::Copies(copies) = self else { return None };
+        Some(Stall::Copies { has_deadline: copies.deadline.is_some() })
     }
 
     /// Writes the reply if there is one yet, and says whether there was.

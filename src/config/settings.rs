@@ -13,6 +13,7 @@ use super::kind::{
     FileName, Fraction, GB, Integer, MB, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff,
     SaveRule, SaveRules, Switch,
 };
+use super::kind::{BytesOrPercent, Share};
 use super::table::settings;
 use super::{ClientCertificates, kind::Line, kind::Permissions};
 use crate::base::limits::MAX_TLS_SESSIONS;
@@ -145,6 +146,10 @@ settings! {
         /// stay above the soft limit for the given seconds. A limit of 0 is no limit. A class that
         /// is left out keeps its limits.
         client_output_buffer_limit: OutputLimits = OutputLimits::default() => ClassLimits;
+
+        /// The memory of all clients' buffers together, as a size or a percentage of `maxmemory`. Past
+        /// it the largest clients are disconnected, except those with CLIENT NO-EVICT. 0 is no limit.
+        maxmemory_clients: Share = Share::Bytes(0) => BytesOrPercent;
     }
 
     "Scripts" {
@@ -366,6 +371,15 @@ impl Settings {
     /// `auto-delete-frequency` was set last.
     pub fn cron_period(&self) -> Duration {
         self.auto_delete_frequency
+    }
+
+    /// `maxmemory-clients` in bytes, or 0 for no limit.
+    #[inline]
+    pub fn client_memory_limit(&self) -> usize {
+        match self.maxmemory_clients.of(self.maxmemory) {
+            0 => 0,
+            bytes => bytes.max(crate::base::limits::MIN_CLIENT_MEMORY_BYTES),
+        }
     }
 
     fn follow_hz(&mut self) {

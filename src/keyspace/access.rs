@@ -30,6 +30,7 @@ pub struct AccessClock {
     tick: u32,
     minute: u16,
     counts_uses: bool,
+    pub ignores_uses: bool,
     evicts_by_age: bool,
     log_factor: u32,
     decay_minutes: u32,
@@ -46,6 +47,7 @@ impl AccessClock {
             tick: (now.0 / TICK_MILLIS) as u32 & MASK,
             minute: (now.0 / 60_000) as u16,
             counts_uses: matches!(settings.maxmemory_policy, Some(AllKeysLfu | VolatileLfu)),
+            ignores_uses: false,
             evicts_by_age: matches!(settings.maxmemory_policy, Some(AllKeysLru | VolatileLru)),
             log_factor: settings.lfu_log_factor,
             decay_minutes: settings.lfu_decay_time,
@@ -63,7 +65,11 @@ impl AccessClock {
 
     #[inline]
     pub fn used(&self, access: Access) -> Access {
-        if self.counts_uses { self.count_use(access) } else { Access(self.tick) }
+        if self.counts_uses | self.ignores_uses {
+            self.count_use(access)
+        } else {
+            Access(self.tick)
+        }
     }
 
     pub fn idle_millis(&self, access: Access) -> i64 {
@@ -103,6 +109,9 @@ impl AccessClock {
     }
 
     fn count_use(&self, access: Access) -> Access {
+        if self.ignores_uses {
+            return access;
+        }
         let count = self.frequency(access);
         let odds = u64::from(count.saturating_sub(FIRST_COUNT)) * u64::from(self.log_factor);
         self.counted(count.saturating_add(u8::from(fastrand::u64(..=odds) == 0)))

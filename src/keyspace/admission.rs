@@ -78,7 +78,7 @@ impl Keyspace {
         let settings = &self.scene.settings;
         let (limit, ratio) = (settings.maxmemory, settings.eviction_ratio);
         let policy = settings.maxmemory_policy.unwrap_or(NoEviction);
-        if limit == 0 {
+        if limit == 0 || self.scene.pause.is_some() && policy != NoEviction {
             return Admission::Granted;
         }
         self.allowance.has_admitted = true;
@@ -164,6 +164,9 @@ impl Keyspace {
     /// Evicts what is over the limits, as far as that is the held shards' part. Says whether
     /// there is more to do.
     pub fn evict_excess(&mut self, budget: &Budget) -> bool {
+        if self.scene.pause.is_some() {
+            return false;
+        }
         let settings = &self.scene.settings;
         let (memory_limit, key_limit) = (settings.maxmemory, settings.keys_limit);
         let memory_policy = settings.maxmemory_policy.unwrap_or(NoEviction);

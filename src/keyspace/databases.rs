@@ -19,6 +19,16 @@ impl Keyspace {
         self.tables().flat_map(Table::iter).filter(|entry| !entry.has_expired(self.scene.horizon))
     }
 
+    /// With those that have expired and are not yet removed.
+    pub fn stored_entries(&self, database: DatabaseId) -> impl Iterator<Item = &Entry> {
+        self.held.iter().flat_map(move |shard| shard.databases[database.index()].table.iter())
+    }
+
+    /// Whether it has expired or not.
+    pub fn stored_entry(&self, key: &[u8]) -> Option<&Entry> {
+        self.held[self.held_index_of(key)].databases[self.database.index()].table.get(key)
+    }
+
     /// Visits about `count` keys, and returns the next cursor or 0. A cursor is a place in one
     /// shard's table above that shard's number, and is small enough to be exact as a double.
     pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
@@ -54,7 +64,7 @@ impl Keyspace {
             if !entry.has_expired(place.scene.horizon) {
                 return Some(entry.key().to_vec());
             }
-            place.expire(position);
+            place.expire_unless_paused(position);
         }
         self.entries().next().map(|entry| entry.key().to_vec())
     }

@@ -19,7 +19,7 @@ impl Keyspace {
     pub fn tend(&mut self) -> bool {
         let home = usize::from(self.held_index[self.home.index()]);
         let (budget, mut lap) = (Budget::slice(), self.shards.spikes.start());
-        let is_live = !self.scene.is_replaying;
+        let is_live = !self.scene.is_replaying && self.scene.pause.is_none();
         let is_expiring = is_live && self.held[home].is_expiring && self.expire_some(home, &budget);
         self.shards.spikes.end(&mut lap, Cause::Expiry);
         let is_evicting = is_live && self.evict_excess(&budget);
@@ -39,7 +39,8 @@ impl Keyspace {
     pub fn needs_tending(&self) -> bool {
         self.held_set.contains(self.home) && {
             let shard = &self.held[usize::from(self.held_index[self.home.index()])];
-            shard.debris_len() > 0 || shard.eviction_debt > 0 || shard.capture.is_some()
+            let may_evict = shard.eviction_debt > 0 && self.scene.pause.is_none();
+            shard.debris_len() > 0 || may_evict || shard.capture.is_some()
         }
     }
 

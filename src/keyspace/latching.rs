@@ -42,6 +42,7 @@ impl Keyspace {
         self.commit_log();
         self.publish_forgotten_keys();
         self.publish();
+        self.set_no_touch(false);
         self.hints.clear();
         self.donors.clear();
         self.held.clear();

@@ -18,6 +18,7 @@ mod figures;
 mod journal;
 mod latch;
 mod latching;
+mod pause;
 mod place;
 mod prefetch;
 mod read;
@@ -47,6 +48,7 @@ pub use self::entry::Entry;
 pub use self::figures::Figures;
 use self::journal::Journal;
 use self::latch::{Guard, Ticket};
+pub use self::pause::{Pause, PauseScope};
 pub use self::place::Event;
 use self::place::Place;
 use self::prefetch::Hints;
@@ -93,7 +95,10 @@ struct Scene {
     /// Deadlines before this have passed. It is `now`, except that none passes during a replay.
     horizon: Timestamp,
     is_replaying: bool,
-    /// There are limits, a log or a snapshot, so a command takes more than calling its handler.
+    pause: Option<Pause>,
+    /// There is a pause or a killed client, so some commands must not start.
+    has_gate: bool,
+    /// There are limits, a log, a snapshot or a gate, so a command takes more than its handler.
     needs_care: bool,
     journal: Journal,
     /// Grows with every change that this core makes.
@@ -111,7 +116,7 @@ impl Keyspace {
     pub fn new(shards: Arc<Shards>, home: ShardId) -> Self {
         let settings_version = shards.settings_version.get();
         let (settings, now) = (Rc::new(shards.copy_settings()), Timestamp::now());
-        let clock = AccessClock::new(now, &settings);
+        let (clock, pause) = (AccessClock::new(now, &settings), *lock(&shards.pause));
         Self {
             shards,
             home,
@@ -129,6 +134,8 @@ impl Keyspace {
                 now,
                 horizon: now,
                 is_replaying: false,
+                pause,
+                has_gate: false,
                 needs_care: false,
                 journal: Journal::default(),
                 changes: 0,
@@ -174,6 +181,17 @@ impl Keyspace {
         self.scene.needs_care
     }
 
+    #[inline]
+    pub fn has_gate(&self) -> bool {
+        self.scene.has_gate
+    }
+
+    /// While this is on, reads and writes do not count as uses of keys. Gives what it was.
+    #[inline]
+    pub fn set_no_touch(&mut self, is_on: bool) -> bool {
+        std::mem::replace(&mut self.scene.clock.ignores_uses, is_on)
+    }
+
     /// A figure that differs after a command from what it was before, if that changed anything.
     #[inline]
     pub fn changes(&self) -> usize {
@@ -207,11 +225,16 @@ impl Keyspace {
         if version != self.settings_version {
             self.settings_version = version;
             self.scene.settings = Rc::new(self.shards.copy_settings());
+            self.scene.pause = *lock(&self.shards.pause);
         }
         self.scene.is_notifying = self.scene.settings.notify_keyspace_events.is_on();
         self.scene.has_broadcasts = self.shards.broadcasts.get() != 0;
         self.scene.now = Timestamp::now();
+        let ignores_uses = self.scene.clock.ignores_uses;
         self.scene.clock = AccessClock::new(self.scene.now, &self.scene.settings);
+        self.scene.clock.ignores_uses = ignores_uses;
+        self.scene.pause.take_if(|pause| pause.end < self.scene.now);
+        self.scene.has_gate = self.scene.pause.is_some() | self.shards.has_killed();
         self.scene.horizon = self.scene.now;
         self.scene.journal.is_on = self.shards.log.is_on();
         if self.scene.is_replaying {
@@ -254,7 +277,8 @@ impl Keyspace {
     }
 
     fn review_care(&mut self) {
-        self.scene.needs_care = self.has_limits() | self.is_logging() | self.is_capturing();
+        self.scene.needs_care =
+            self.has_limits() | self.is_logging() | self.is_capturing() | self.has_gate();
     }
 
     /// The index in `held` of the key's shard. A command touches only the keys its row names.

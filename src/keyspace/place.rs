@@ -75,6 +75,17 @@ impl<'a> Place<'a> {
         Some(position)
     }
 
+    /// Like `find`, but during a pause an expired key stays, so no key may be added after it.
+    #[inline]
+    pub fn find_to_read(&mut self, key: &[u8]) -> Option<Position> {
+        let position = self.table().find(key)?;
+        if self.table().at(position).has_expired(self.scene.horizon) {
+            self.expire_unless_paused(position);
+            return None;
+        }
+        Some(position)
+    }
+
     /// Records a use of the entry.
     #[inline(always)]
     pub fn touch(&mut self, position: Position) -> &mut Entry {
@@ -159,6 +170,13 @@ impl<'a> Place<'a> {
     pub fn expire(&mut self, position: Position) {
         self.shard.stats.expired += 1;
         self.remove_unasked(position, Event { class: Class::Expired, name: "expired" });
+    }
+
+    #[cold]
+    pub fn expire_unless_paused(&mut self, position: Position) {
+        if self.scene.pause.is_none() {
+            self.expire(position);
+        }
     }
 
     pub fn evict(&mut self, position: Position) {

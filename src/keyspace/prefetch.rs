@@ -72,6 +72,20 @@ impl Keyspace {
     /// The key's place, and its position there unless it is missing or has expired.
     #[inline(always)]
     pub(super) fn locate(&mut self, key: &[u8]) -> (Place<'_>, Option<Position>) {
+        self.locate_with(key, |place| place.find(key))
+    }
+
+    #[inline(always)]
+    pub(super) fn locate_to_read(&mut self, key: &[u8]) -> (Place<'_>, Option<Position>) {
+        self.locate_with(key, |place| place.find_to_read(key))
+    }
+
+    #[inline(always)]
+    fn locate_with(
+        &mut self,
+        key: &[u8],
+        find: impl FnOnce(&mut Place) -> Option<Position>,
+    ) -> (Place<'_>, Option<Position>) {
         let Hints { keys, expected, .. } = &mut self.hints;
         if let Some(hint) = keys.get(expected.start) {
             expected.start += usize::from(expected.start + 1 < expected.end);
@@ -85,7 +99,7 @@ impl Keyspace {
             }
         }
         let mut place = self.place_of(key);
-        let position = place.find(key);
+        let position = find(&mut place);
         (place, position)
     }
 }

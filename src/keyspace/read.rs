@@ -9,7 +9,7 @@ impl Keyspace {
     /// A client's read: it counts as a hit or a miss, and as a use of the key.
     #[inline(always)]
     pub fn lookup(&mut self, key: &[u8]) -> Option<&Entry> {
-        let (mut place, position) = self.locate(key);
+        let (mut place, position) = self.locate_to_read(key);
         let Some(position) = position else {
             place.report_miss(key);
             return None;
@@ -20,7 +20,7 @@ impl Keyspace {
 
     /// A client's question about a key, such as TYPE: a hit or a miss, but not a use.
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        let (mut place, position) = self.locate(key);
+        let (mut place, position) = self.locate_to_read(key);
         let Some(position) = position else {
             place.report_miss(key);
             return None;
@@ -32,7 +32,7 @@ impl Keyspace {
     /// A look on the way to a write, which counts as nothing.
     #[inline]
     pub fn peek(&mut self, key: &[u8]) -> Option<&Entry> {
-        let (place, position) = self.locate(key);
+        let (place, position) = self.locate_to_read(key);
         Some(place.into_entry(position?))
     }
 

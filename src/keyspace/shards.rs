@@ -6,6 +6,7 @@ use std::task::Waker;
 
 use super::change_log::ChangeLog;
 use super::latch::Latch;
+use super::pause::Pause;
 use super::shard::Shard;
 use crate::base::lock::lock;
 use crate::base::shard_set::{ShardId, ShardSet};
@@ -33,7 +34,11 @@ pub struct Shards {
     pub(super) broadcasts: Gauge,
     /// Changed only under every latch. Each core works from a copy.
     pub(super) settings: Mutex<Settings>,
+    /// The last pause, which may have ended. It is copied along with the settings.
+    pub(super) pause: Mutex<Option<Pause>>,
     pub(super) settings_version: Gauge,
+    /// Clients that have been killed, and whose commands may still be in batches.
+    killed: Gauge,
 }
 
 /// A figure on a cache line of its own.
@@ -59,7 +64,9 @@ impl Shards {
             broadcasts: Gauge::default(),
             movers: Gauge::default(),
             settings: Mutex::new(settings),
+            pause: Mutex::default(),
             settings_version: Gauge::default(),
+            killed: Gauge::default(),
         }
     }
 
@@ -74,6 +81,15 @@ impl Shards {
     /// Whether a push to one shard may have its effect on another, through a blocked client.
     pub fn has_movers(&self) -> bool {
         self.movers.get() > 0
+    }
+
+    #[inline]
+    pub fn has_killed(&self) -> bool {
+        self.killed.get() > 0
+    }
+
+    pub fn count_killed(&self, killed: usize, closed: usize) {
+        self.killed.adjust(killed, closed);
     }
 
     /// A change made under a latch taken after this is reported, or not, accordingly.

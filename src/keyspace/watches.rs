@@ -1,9 +1,10 @@
 //! WATCH: which clients' transactions fail when a key changes.
 
+use std::collections::hash_map::Entry as Slot;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use ahash::{HashMap, HashSet};
+use ahash::HashMap;
 
 use super::Keyspace;
 use crate::base::ids::DatabaseId;
@@ -12,7 +13,8 @@ use crate::base::shard_set::ShardSet;
 /// What one client watches. It must end in `unwatch`, under the latches of its shards.
 #[derive(Default)]
 pub struct Watch {
-    keys: HashSet<(DatabaseId, Box<[u8]>)>,
+    /// With each, whether it existed. A key that expires during a pause breaks no watch itself.
+    keys: HashMap<(DatabaseId, Box<[u8]>), bool>,
     /// Set under one of the latches, and read under all of them.
     is_broken: Alarm,
     pub shards: ShardSet,
@@ -62,11 +64,9 @@ impl Watchers {
 impl Keyspace {
     pub fn watch(&mut self, key: &[u8], watch: &mut Watch) {
         let database = self.database;
-        if !watch.keys.insert((database, key.into())) {
-            return;
-        }
+        let Slot::Vacant(slot) = watch.keys.entry((database, key.into())) else { return };
         // A key that has already expired goes now, so that its going does not count as a change.
-        self.peek(key);
+        slot.insert(self.peek(key).is_some());
         let shard = self.place_of(key).shard;
         let watches = shard.watchers.0.entry(database).or_default().entry(key.into()).or_default();
         watches.push(Arc::clone(&watch.is_broken));
@@ -76,14 +76,15 @@ impl Keyspace {
 
     /// Ends a watch, and says whether none of its keys had changed or expired.
     pub fn unwatch(&mut self, watch: Watch) -> bool {
-        for (database, key) in &watch.keys {
+        let mut has_lost_key = false;
+        for ((database, key), &existed) in &watch.keys {
             let mut place = self.place(self.held_index_of(key), *database);
-            place.find(key);
+            has_lost_key |= place.find_to_read(key).is_none() && existed;
             place
                 .shard
                 .watchers
                 .retain(*database, key, |other| !Arc::ptr_eq(other, &watch.is_broken));
         }
-        !watch.is_broken.load(Relaxed)
+        !has_lost_key && !watch.is_broken.load(Relaxed)
     }
 }

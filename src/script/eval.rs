@@ -56,6 +56,14 @@ impl Scripts {
         })
     }
 
+    /// `None` for a script that declares no flags, is not cached, or has a faulty first line.
+    pub fn flags_of(&self, source: Source) -> Option<super::Flags> {
+        match source {
+            Source::Text(text) => shebang::script_flags(text).ok()?,
+            Source::Cached(digest) => self.cache.get(&digest)?.flags,
+        }
+    }
+
     pub fn has_script(&self, digest: &Digest) -> bool {
         self.cache.get(digest).is_some()
     }

@@ -1,10 +1,11 @@
 //! The register of connected clients.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::mailbox::Mailbox;
+use super::modes::Modes;
 use super::peer::Peer;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, ClientId, DatabaseId};
@@ -16,6 +17,7 @@ pub struct Clients(Mutex<Register>);
 
 struct Register {
     clients: BTreeMap<ClientId, Arc<Client>>,
+    /// Without those that have been killed.
     per_core: Vec<usize>,
     last_id: u64,
     is_closed: bool,
@@ -28,6 +30,10 @@ pub struct Client {
     pub peer: Peer,
     pub connected: Timestamp,
     pub mailbox: Mailbox,
+    pub modes: Modes,
+    is_killed: AtomicBool,
+    /// What `maxmemory-clients` counts for it.
+    pub(super) memory: AtomicUsize,
     status: Mutex<Status>,
 }
 
@@ -77,7 +83,7 @@ impl Clients {
     /// accepted it, unless another has fewer clients.
     pub fn admit(&self, peer: Peer, acceptor: ShardId, limit: usize) -> Option<Arc<Client>> {
         let mut register = lock(&self.0);
-        if register.clients.len() >= limit || register.is_closed {
+        if register.per_core.iter().sum::<usize>() >= limit || register.is_closed {
             return None;
         }
         let load = |&core: &usize| (register.per_core[core], core != acceptor.index());
@@ -93,6 +99,9 @@ impl Clients {
             peer,
             connected,
             mailbox: Mailbox::default(),
+            modes: Modes::default(),
+            is_killed: false.into(),
+            memory: 0.into(),
             status,
         });
         register.clients.insert(id, Arc::clone(&client));
@@ -108,22 +117,35 @@ impl Clients {
         lock(&self.0).clients.is_empty()
     }
 
-    pub fn remove(&self, client: &Client) {
+    /// Calls `count` and says so, unless the client has gone or has been marked before.
+    pub(super) fn mark_killed(&self, client: &Client, count: impl FnOnce()) -> bool {
+        let mut register = lock(&self.0);
+        let is_open =
+            register.clients.contains_key(&client.id) && !client.is_killed.swap(true, SeqCst);
+        if is_open {
+            register.per_core[client.home().index()] -= 1;
+            count();
+        }
+        is_open
+    }
+
+    pub(super) fn remove(&self, client: &Client) {
         let mut register = lock(&self.0);
         register.clients.remove(&client.id);
-        register.per_core[client.home().index()] -= 1;
+        register.per_core[client.home().index()] -= usize::from(!client.is_killed());
     }
 
     /// Mail that is announced to its old home is found by the new one when the client arrives.
     pub fn move_to(&self, client: &Client, home: ShardId) {
         let mut register = lock(&self.0);
-        register.per_core[client.home.swap(home.index(), SeqCst)] -= 1;
-        register.per_core[home.index()] += 1;
+        let count = usize::from(!client.is_killed());
+        register.per_core[client.home.swap(home.index(), SeqCst)] -= count;
+        register.per_core[home.index()] += count;
     }
 
-    /// In the order of their ids.
+    /// In the order of their ids, without those that have been killed.
     pub fn all(&self) -> Vec<Arc<Client>> {
-        lock(&self.0).clients.values().cloned().collect()
+        lock(&self.0).clients.values().filter(|client| !client.is_killed()).cloned().collect()
     }
 
     pub fn get(&self, id: ClientId) -> Option<Arc<Client>> {
@@ -139,6 +161,10 @@ impl Client {
     /// The core that serves it.
     pub fn home(&self) -> ShardId {
         ShardId::new(self.home.load(SeqCst))
+    }
+
+    pub fn is_killed(&self) -> bool {
+        self.is_killed.load(SeqCst)
     }
 
     pub fn caller(&self) -> Caller {

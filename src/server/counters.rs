@@ -14,6 +14,7 @@ pub struct Counters {
     /// `Server::count_error` adds to it.
     pub error_replies: Counter,
     pub connections: Counter,
+    pub evicted_clients: Counter,
     pub rejected_connections: Counter,
     pub input_bytes: Counter,
     pub output_bytes: Counter,
@@ -39,6 +40,7 @@ impl Counters {
             &self.spanning_commands,
             &self.error_replies,
             &self.connections,
+            &self.evicted_clients,
             &self.rejected_connections,
             &self.input_bytes,
             &self.output_bytes,

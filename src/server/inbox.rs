@@ -23,6 +23,8 @@ pub enum Notice {
     Retry(Caller),
     /// The client's mailbox has something.
     Mail(Caller),
+    /// The client's connection is to be closed.
+    Killed(Caller),
     /// A watch that has ended without EXEC, and is still known to its shards.
     Unwatch(Box<Watch>),
     /// The core's shard has background work that should not wait for the cron.

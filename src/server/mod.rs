@@ -1,17 +1,21 @@
 //! What all cores share apart from the data: who is connected, counters, and notes to each other.
 
 mod busy;
+mod client_memory;
 mod clients;
 mod counters;
 mod file_limit;
 mod inbox;
+mod kill;
 mod mailbox;
+mod modes;
 mod monitors;
 mod peer;
 pub mod process;
 mod pubsub;
 mod shutdown;
 mod statistics;
+mod stalls;
 mod storing;
 mod tls;
 mod tracking;
@@ -32,6 +36,7 @@ pub use self::peer::{Address, Peer};
 pub use self::pubsub::Topic;
 pub use self::shutdown::ShutdownOptions;
 pub use self::statistics::{CallRecord, CommandTotals, Histogram, MAX_COMMAND_ROWS, SlowCall};
+pub use self::stalls::{Interruption, Stall};
 pub use self::tls::TlsTerms;
 pub use self::tracking::Tracking;
 pub use crate::base::REDIS_VERSION;
@@ -48,6 +53,8 @@ pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub struct Server {
     pub shards: Arc<Shards>,
     pub clients: Clients,
+    pub client_memory: client_memory::ClientMemory,
+    pub stalls: stalls::Stalls,
     pub subscriptions: pubsub::Subscriptions,
     pub trackers: tracking::Trackers,
     pub monitors: monitors::Monitors,
@@ -80,6 +87,8 @@ pub struct Core {
     /// During a shutdown, it has finished what its clients had sent.
     pub is_settled: AtomicBool,
     pub vitals: vitals::Vitals,
+    /// The number of the last pause that it has heard of.
+    pub known_pause: AtomicU64,
     load: AtomicU8,
 }
 
@@ -109,6 +118,7 @@ impl Server {
             commands_per_second: 0.into(),
             is_settled: false.into(),
             vitals: Default::default(),
+            known_pause: 0.into(),
             load: 0.into(),
         };
         let wakers: Arc<[Waker]> = wakers.into();
@@ -119,6 +129,8 @@ impl Server {
             scripts: Scripts::new(wakers.len(), REDIS_VERSION),
             storage: Storage::new(Arc::clone(&shards), wakers),
             shards,
+            client_memory: Default::default(),
+            stalls: Default::default(),
             subscriptions: Default::default(),
             trackers: Default::default(),
             tls: Default::default(),

@@ -42,6 +42,19 @@ impl DoubleText {
         text
     }
 
+    /// Like `new`, but a whole number too has only its significant digits, as in `1e+8`.
+    pub fn rounded(number: f64) -> Self {
+        if !number.is_finite() || number == 0.0 {
+            return Self::new(number);
+        }
+        let mut text = Self { bytes: [0; 31], length: 0 };
+        if number < 0.0 {
+            text.push(b"-");
+        }
+        text.push_rounded(number.abs());
+        text
+    }
+
     /// As C's `%.17g` prints it.
     pub fn seventeen_digits(number: f64) -> Self {
         if !number.is_normal() && !number.is_subnormal() {

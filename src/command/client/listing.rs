@@ -3,6 +3,7 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
+use super::blocking::is_stalled;
 use super::tracking::redirect_of;
 use crate::base::ids::ClientId;
 use crate::command::error::quotable;
@@ -10,24 +11,53 @@ use crate::command::{Args, Context, Error, Result, table};
 use crate::keyspace::Waiter;
 use crate::server::{Client, Status, Tracking};
 
-pub fn info(cx: &mut Context, _: Args) -> Result {
+/// What TYPE selects by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Normal,
+    PubSub,
+    Master,
+    Replica,
+}
+
+impl Kind {
+    pub fn parse(args: &mut Args) -> Result<Self> {
+        let word = args.keyword().ok_or(Error::SYNTAX)?;
+        match &*word {
+            b"normal" => Ok(Self::Normal),
+            b"pubsub" => Ok(Self::PubSub),
+            b"master" => Ok(Self::Master),
+            b"replica" | b"slave" => Ok(Self::Replica),
+            _ => {
+                let word = quotable(word.original, usize::MAX);
+                Err(Error::from_parts(&[b"ERR Unknown client type '", word, b"'"]))
+            }
+        }
+    }
+
+    pub fn of(client: &Client) -> Self {
+        if client.status().is_subscribed() { Self::PubSub } else { Self::Normal }
+    }
+}
+
+pub fn info(cx: &mut Context, args: Args) -> Result {
     let client = Arc::clone(&cx.session()?.client);
     let mut text = String::new();
-    describe(&mut text, cx, &client, &own_status(cx, &client, "client|info"), false);
+    describe(&mut text, cx, &client, &own_status(cx, &client, "client|info", &args), false);
     cx.reply.verbatim(text);
     Ok(())
 }
 
 pub fn list(cx: &mut Context, args: Args) -> Result {
     let mut text = String::new();
-    for client in chosen(cx, args)? {
+    for client in chosen(cx, args.clone())? {
         let waiter = cx.keyspace.waiter_of(client.id);
         let status = match waiter {
             Some(waiter) => blocked_status(&client, waiter),
-            None if client.id == cx.caller.id => own_status(cx, &client, "client|list"),
+            None if client.id == cx.caller.id => own_status(cx, &client, "client|list", &args),
             None => client.status().clone(),
         };
-        describe(&mut text, cx, &client, &status, waiter.is_some());
+        describe(&mut text, cx, &client, &status, waiter.is_some() || is_stalled(cx, client.id));
         if text.len() > cx.reply_limit() {
             return Err(Error::reply_too_large(cx.reply_limit()));
         }
@@ -41,20 +71,8 @@ fn chosen(cx: &Context, mut args: Args) -> Result<Vec<Arc<Client>>> {
     match (args.keyword().as_deref(), args.len()) {
         (None, _) => Ok(clients.all()),
         (Some(b"type"), 1) => {
-            let kind = args.keyword().ok_or(Error::SYNTAX)?;
-            match &*kind {
-                kind @ (b"normal" | b"pubsub") => {
-                    let is_kind = |client: &Arc<Client>| {
-                        client.status().is_subscribed() == (kind == b"pubsub")
-                    };
-                    Ok(clients.all().into_iter().filter(is_kind).collect())
-                }
-                b"master" | b"replica" | b"slave" => Ok(Vec::new()),
-                _ => {
-                    let word = quotable(kind.original, usize::MAX);
-                    Err(Error::from_parts(&[b"ERR Unknown client type '", word, b"'"]))
-                }
-            }
+            let kind = Kind::parse(&mut args)?;
+            Ok(clients.all().into_iter().filter(|client| Kind::of(client) == kind).collect())
         }
         (Some(b"id"), 1..) => {
             let mut found = Vec::new();
@@ -62,20 +80,26 @@ fn chosen(cx: &Context, mut args: Args) -> Result<Vec<Arc<Client>>> {
                 let id = args.integer().or(Err(Error::new("ERR Invalid client ID")))?;
                 found.extend(u64::try_from(id).ok().and_then(|id| clients.get(ClientId(id))));
             }
+            found.retain(|client| !client.is_killed());
             Ok(found)
         }
         _ => Err(Error::SYNTAX),
     }
 }
 
-/// A status is published between commands, so the running one knows better.
-fn own_status(cx: &Context, client: &Client, command: &'static str) -> Status {
+/// A status is published between commands, so the running one knows better. Its request is input
+/// until it has run.
+fn own_status(cx: &Context, client: &Client, command: &'static str, args: &Args) -> Status {
+    let status = client.status().clone();
+    let input_bytes = status.input_bytes.max(args.request().bytes.len());
     Status {
+        input_bytes,
+        input_capacity: status.input_capacity.max(input_bytes),
         database: cx.keyspace.database(),
         protocol: cx.reply.protocol(),
         last_active: cx.now(),
         last_command: Some(command),
-        ..client.status().clone()
+        ..status
     }
 }
 
@@ -90,8 +114,6 @@ fn blocked_status(client: &Client, waiter: &Waiter) -> Status {
     }
 }
 
-/// Arguments are read where they were received, and replies have no fixed buffer before their
-/// backlog, which counts as one item. So `argv-mem`, `rbs`, `rbp` and `obl` are zero.
 fn flags(
     client: &Client,
     status: &Status,
@@ -107,12 +129,16 @@ fn flags(
         ('R', tracking.is_some() && status.has_broken_redirect),
         ('B', tracking.is_some_and(|tracking| !tracking.prefixes.is_empty())),
         ('U', client.peer.is_unix()),
+        ('e', client.modes.no_evict.is_on()),
+        ('T', client.modes.no_touch.is_on()),
     ];
     let letters: String =
         flags.iter().filter_map(|&(letter, is_set)| is_set.then_some(letter)).collect();
     if letters.is_empty() { "N".into() } else { letters }
 }
 
+/// Arguments are read where they were received, and replies have no fixed buffer before their
+/// backlog, which counts as one item. So `argv-mem`, `rbs`, `rbp` and `obl` are zero.
 fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, is_blocked: bool) {
     let Status { name, library_name, library_version, input_bytes, output_bytes, .. } = status;
     let seconds_since = |millis: i64| (cx.now().0 - millis).max(0) / 1000;
@@ -140,7 +166,9 @@ fn describe(text: &mut String, cx: &Context, client: &Client, status: &Status, i
         database = status.database.0,
         input_room = status.input_capacity - input_bytes,
         backlogs = u8::from(*output_bytes > 0),
-        memory = size_of::<Client>() + labels + queued_bytes + status.input_capacity + output_bytes,
+        memory = client.recorded_memory().max(
+            size_of::<Client>() + labels + queued_bytes + status.input_capacity + output_bytes
+        ),
         events = if *output_bytes > 0 { "rw" } else { "r" },
         command = status.last_command.unwrap_or("NULL"),
         user = status.user,
@@ -169,6 +197,16 @@ mod tests {
                 let line = client.replies()[3].text();
                 assert_has(&line, &format!("id=1 name= db={database} cmd=client|{command} resp=3"));
                 assert!(line.ends_with(" lib-name=demo lib-ver=\n"), "{line}");
+            }
+        });
+    }
+
+    #[test]
+    fn the_running_request_counts_as_input() {
+        on_any_shards(|client| {
+            for command in ["info", "list"] {
+                client.send_raw(format!("*2\r\n$6\r\nclient\r\n$4\r\n{command}\r\n").as_bytes());
+                assert_has(&client.replies()[0].text(), "qbuf=26");
             }
         });
     }

@@ -1,14 +1,16 @@
-//! CLIENT: naming a connection, seeing the others, and ending one's wait.
+//! CLIENT: a connection's name and modes, and seeing, pausing and closing the others.
 
+mod blocking;
+mod kill;
 mod listing;
+mod modes;
+mod pause;
 mod tracking;
 
+pub use self::blocking::count_blocked;
 use super::error::quotable;
 use super::session::Replies;
 use super::{Args, Command, Context, Error, Result};
-use crate::base::ids::ClientId;
-use crate::command::{count_failure, count_waiter, table};
-use crate::server::Notice;
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "client",
@@ -26,6 +28,13 @@ pub const COMMANDS: &[Command] = &[Command::container(
         Command::new("client|info", 2, listing::info, OWN, "@connection")
             .tips("nondeterministic_output")
             .help("", "Describes this connection."),
+        Command::new("client|kill", -3, kill::kill, OTHERS, "@connection")
+            .whole_keyspace()
+            .with_session()
+            .help(
+                "<address> | [ID <id>] [TYPE <type>] [USER <name>] [ADDR <address>] [LADDR <address>] [SKIPME YES|NO]",
+                "Closes the connection from one address, or all that match every filter.",
+            ),
         Command::new("client|list", -2, listing::list, OTHERS, "@connection")
             .whole_keyspace()
             .tips("nondeterministic_output")
@@ -33,6 +42,14 @@ pub const COMMANDS: &[Command] = &[Command::container(
                 "[TYPE NORMAL|MASTER|REPLICA|PUBSUB | ID <id> [<id> ...]]",
                 "Describes every connection, those of one type, or those with these ids.",
             ),
+        Command::new("client|no-evict", 3, modes::no_evict, OTHERS, "@connection")
+            .help("ON|OFF", "Exempts this connection from being closed by maxmemory-clients."),
+        Command::new("client|no-touch", 3, modes::no_touch, OWN, "@connection")
+            .help("ON|OFF", "Keeps this connection's commands from counting as uses of keys."),
+        Command::new("client|pause", -3, pause::pause, OTHERS, "@connection").whole_keyspace().help(
+            "<milliseconds> [WRITE|ALL]",
+            "Makes all commands wait, or those that may write. No key expires or is evicted.",
+        ),
         Command::new("client|reply", 3, reply, OWN, "@connection").help(
             "ON|OFF|SKIP",
             "Turns this connection's replies on or off, or drops the next one.",
@@ -50,10 +67,13 @@ pub const COMMANDS: &[Command] = &[Command::container(
         ),
         Command::new("client|trackinginfo", 2, tracking::trackinginfo, OWN, "@connection")
             .help("", "Describes this connection's tracking."),
-        Command::new("client|unblock", -3, unblock, OTHERS, "@connection").whole_keyspace().help(
+        Command::new("client|unblock", -3, blocking::unblock, OTHERS, "@connection").whole_keyspace().help(
             "<id> [TIMEOUT|ERROR]",
             "Ends a client's blocking command, as its timeout would or with an error.",
         ),
+        Command::new("client|unpause", 2, pause::unpause, OTHERS, "@connection")
+            .whole_keyspace()
+            .help("", "Ends a pause of writes."),
         Command::help_row("client|help", "@connection"),
     ],
 )];
@@ -113,38 +133,6 @@ fn setname(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
-fn unblock(cx: &mut Context, mut args: Args) -> Result {
-    const UNBLOCKED: Error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
-    if args.len() > 2 {
-        return Err(Error::subcommand_usage(args.request()));
-    }
-    let mut id = args.split_off(1)?;
-    let is_error = match args.keyword().as_deref() {
-        None | Some(b"timeout") => false,
-        Some(b"error") => true,
-        _ => return Err(Error::new("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
-    };
-    let id = u64::try_from(id.integer()?).ok().map(ClientId);
-    let waiter = id.and_then(|id| cx.keyspace.waiter_of(id)).cloned();
-    let ended = waiter.filter(|waiter| {
-        waiter.finish(|reply| match is_error {
-            true => reply.error(UNBLOCKED.text()),
-            false => reply.null_array(),
-        })
-    });
-    if let Some(waiter) = &ended {
-        count_waiter(cx.server, cx.keyspace, waiter, 0);
-        if is_error && let Some(command) = table::find_row(waiter.wait.request.as_request()) {
-            count_failure(cx.server, cx.keyspace.home(), command);
-            cx.server.count_error(cx.keyspace.home(), UNBLOCKED.text());
-        }
-        cx.keyspace.withdraw(waiter);
-        cx.server.tell(waiter.caller, Notice::Unblocked);
-    }
-    cx.reply.integer(ended.is_some());
-    Ok(())
-}
-
 /// Text that can stand as one field of CLIENT LIST. The error calls it `subject`.
 fn label(text: &[u8], subject: &[u8]) -> Result<Box<str>> {
     if !text.iter().all(u8::is_ascii_graphic) {
@@ -170,24 +158,6 @@ mod tests {
             client.another().expect("CLIENT GETNAME", NULL);
             client.expect("CLIENT SETNAME ''", OK);
             client.expect("CLIENT GETNAME", NULL);
-        });
-    }
-
-    #[test]
-    fn an_unblocked_client_takes_nothing_and_goes_on() {
-        let unblocked = error("UNBLOCKED client unblocked via CLIENT UNBLOCK");
-        on_any_shards(|client| {
-            let mut blocked = client.another();
-            let id = blocked.call("CLIENT ID").integer();
-            for (reason, answer) in [("", NULL), ("timeout", NULL), ("ERROR", unblocked.clone())] {
-                blocked.send(&["BZPOPMIN a b 0", "ECHO next"]);
-                assert_eq!(client.info("blocked_clients"), "1");
-                client.send(&[&format!("CLIENT UNBLOCK {id} {reason}"), "ZADD b 1 x", "DEL b"]);
-                assert_eq!(client.replies(), [1, 1, 1].map(Into::into));
-                assert_eq!(blocked.replies(), [answer, "next".into()]);
-                assert_eq!(client.info("total_blocking_keys"), "0");
-            }
-            client.expect(&format!("CLIENT UNBLOCK {id}"), 0);
         });
     }
 }

@@ -1,13 +1,16 @@
 //! DEBUG: a look inside one key for everybody, and levers for tests where the operator allows.
 
+mod digest;
 mod object;
 mod protocol;
 mod reload;
 
 use std::time::Duration;
 
+use super::error::quotable;
 use super::table::KeyFlags;
 use super::{Args, Command, Context, Error, Result};
+use crate::base::limits::MAX_SCRIPT_LOG_BYTES;
 use crate::config::DebugAccess;
 use crate::resp::Request;
 
@@ -24,6 +27,11 @@ pub const COMMANDS: &[Command] =
 const ACTIONS: Command = Command::container(
     "debug",
     &[
+        Command::new("debug|digest", 2, digest::digest, "", "")
+            .help("", "Gives a checksum of all data, the same as Redis would."),
+        Command::new("debug|digest-value", -2, digest::digest_value, "", "")
+            .help("[<key> ...]", "Gives a checksum of each key's value."),
+        Command::new("debug|log", 3, log, "", "").help("<message>", "Writes a line to the log."),
         Command::new("debug|object", 3, object::object, "", "")
             .help("<key>", "Describes how the key's value is stored."),
         Command::new("debug|protocol", 3, protocol::protocol, "", "")
@@ -61,6 +69,12 @@ fn debug(cx: &mut Context, mut args: Args) -> Result {
 
 fn help(cx: &mut Context, _: Args) -> Result {
     ACTIONS.write_help(cx.reply);
+    Ok(())
+}
+
+fn log(cx: &mut Context, mut args: Args) -> Result {
+    tracing::warn!("DEBUG LOG: {}", quotable(args.bytes()?, MAX_SCRIPT_LOG_BYTES).escape_ascii());
+    cx.reply.ok();
     Ok(())
 }
 

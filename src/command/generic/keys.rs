@@ -102,7 +102,9 @@ fn rename_key(keyspace: &mut Keyspace, old: &[u8], new: &[u8], replaces: bool) -
 }
 
 fn touch(cx: &mut Context, keys: Args) -> Result {
+    let was_on = cx.keyspace.set_no_touch(false);
     cx.reply.integer(keys.filter(|key| cx.keyspace.lookup(key).is_some()).count());
+    cx.keyspace.set_no_touch(was_on);
     Ok(())
 }
 

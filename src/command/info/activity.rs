@@ -4,15 +4,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::report::Report;
 use crate::command::Context;
+use crate::command::client::count_blocked;
 use crate::keyspace::Stats;
 use crate::server::{Core, Topic};
 
 pub fn clients(cx: &Context, report: &mut Report) {
     let homes = cx.server.shards.all().iter();
     let connected: usize = homes.map(|core| cx.server.clients.count_on(core)).sum();
-    let (blocked, with_deadlines) = cx.keyspace.waiters().fold((0, 0), |(all, timed), waiter| {
-        (all + 1, timed + usize::from(waiter.wait.deadline.is_some()))
-    });
+    let (blocked, with_deadlines) = count_blocked(cx);
     report.field("connected_clients", connected);
     report.field("cluster_connections", 0);
     report.field("maxclients", cx.settings().maxclients);
@@ -38,7 +37,7 @@ pub fn stats(cx: &Context, report: &mut Report) {
     report.fields("sync_full sync_partial_ok sync_partial_err", 0);
     report.field("expired_keys", shards(|stats| stats.expired));
     report.field("evicted_keys", shards(|stats| stats.evicted));
-    report.field("evicted_clients", 0);
+    report.field("evicted_clients", cores(|core| core.counters.evicted_clients.get()));
     report.field("keyspace_hits", shards(|stats| stats.hits));
     report.field("keyspace_misses", shards(|stats| stats.misses));
     for (name, topic) in

@@ -61,7 +61,7 @@ impl Transaction {
             return Ok(());
         }
         self.flags = self.flags.with(command.flags);
-        self.needs_session |= command.is_shardless();
+        self.needs_session |= command.is_shardless() | command.needs_session;
         self.has_script |= command.is_script;
         self.shards |= command.shards(request, keyspace);
         self.bytes.extend_from_slice(request.bytes);

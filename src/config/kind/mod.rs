@@ -7,6 +7,7 @@ mod output_limits;
 mod percentiles;
 mod place;
 mod save_rules;
+mod share;
 mod unsupported;
 mod word;
 
@@ -17,6 +18,7 @@ pub use output_limits::{ClassLimits, OutputLimit, OutputLimits};
 pub use percentiles::Percentiles;
 pub use place::{Addresses, BindAddress, Directory, FileName, Line, Permissions};
 pub use save_rules::{SaveRule, SaveRules};
+pub use share::{BytesOrPercent, Share};
 pub use unsupported::Only;
 pub use word::{Choice, OneOf, OneOfOr, Switch};
 
