@@ -1,7 +1,10 @@
 //! COMMAND: the table, as clients read it to route and check their requests.
 
 mod description;
+mod documentation;
 mod keys;
+mod page;
+mod usage;
 
 use self::description::describe;
 use super::table::{self, Command};
@@ -10,6 +13,9 @@ use crate::base::glob::matches_ignoring_case;
 
 pub const COMMANDS: &[Command] = &[row("command", -1, info).tips(UNORDERED).subcommands(&[
     row("command|count", 2, count).help("", "Gives the number of commands."),
+    row("command|docs", -2, documentation::docs)
+        .tips(UNORDERED)
+        .help("[<name> ...]", "Gives the purpose and syntax of these commands, or of all."),
     row("command|getkeys", -3, keys::getkeys)
         .help("<command> [<arg> ...]", "Gives the keys that this request names."),
     row("command|getkeysandflags", -3, keys::getkeysandflags)

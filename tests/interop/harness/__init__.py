@@ -7,6 +7,7 @@ A module imports only from those above it.
 | `resp`         | requests, replies that keep their wire types, and a client        |
 | `servers`      | finds and runs Slotwise, Redis and Valkey                         |
 | `scraping`     | runs the Redis exporter, and reads metrics with `metrics_parser`  |
+| `terminal`     | runs a program at a pseudo-terminal                               |
 | `table`        | reads a server's command table                                    |
 | `workload`     | seeded random requests for every data command                     |
 | `views`        | takes out of a reply what Redis leaves open                       |
