@@ -15,7 +15,8 @@ fn a_module_imports_only_from_those_above_it() {
     let layers: Vec<_> = rows.map(|(name, _)| name).collect();
     let folders = std::fs::read_dir(root.join("src"))
         .unwrap()
-        .filter(|entry| entry.as_ref().unwrap().path().is_dir());
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir() && !path.ends_with("bin"));
     assert_eq!(folders.count(), layers.len());
     for (index, layer) in layers.iter().enumerate() {
         let paths = sources(&root.join("src").join(layer));
@@ -28,5 +29,13 @@ fn a_module_imports_only_from_those_above_it() {
             let knows_runtime = source.contains("glommio::") || source.contains("io_uring::");
             assert!(*layer == "runtime" || !knows_runtime, "{path:?} knows the runtime");
         }
+    }
+}
+
+#[test]
+fn the_client_does_not_use_the_library() {
+    for path in sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/bin/slotwise-cli")) {
+        let source = std::fs::read_to_string(&path).unwrap();
+        assert!(!source.contains("slotwise::"), "{path:?} uses the library");
     }
 }

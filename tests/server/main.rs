@@ -2,6 +2,7 @@
 
 mod administration;
 mod atomicity;
+mod cli;
 mod connections;
 mod harness;
 mod lifecycle;

@@ -1,5 +1,6 @@
 //! TLS, with certificates that are made for each test.
 
+mod cli;
 mod handshakes;
 mod traffic;
 
