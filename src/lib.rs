@@ -1,5 +1,6 @@
 //! Slotwise: a Redis-compatible server, thread-per-core on io_uring.
 
+mod acl;
 mod base;
 mod client;
 mod collections;

@@ -62,6 +62,12 @@ impl TestClient {
         Self::connect(self.server.clone())
     }
 
+    /// Like `another`, with a made-up address that is not this machine's.
+    pub fn remote(&self) -> Self {
+        let descriptor = self.server.borrow_mut().connect_from([192, 0, 2, 1].into());
+        Self { server: self.server.clone(), descriptor }
+    }
+
     #[track_caller]
     pub fn expect(&mut self, request: &str, expected: impl Into<Answer>) {
         assert_eq!(self.call(request), expected.into(), "{request:.200}");

@@ -1,4 +1,4 @@
-//! Numbers that name a database and a client.
+//! Numbers that name a database, a client and a user.
 
 use std::os::fd::RawFd;
 
@@ -19,6 +19,18 @@ impl DatabaseId {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientId(pub u64);
 
+/// None is used twice, so the clients of a deleted user gain nothing from a new one of its name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct UserId(pub u64);
+
+impl UserId {
+    /// It may do nothing.
+    pub const NOBODY: Self = Self(0);
+    /// The server itself, as it replays its files. No rule binds it.
+    pub const SERVER: Self = Self(1);
+    pub const DEFAULT: Self = Self(2);
+}
+
 /// All that is needed to reach a client from any core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Caller {
@@ -27,4 +39,6 @@ pub struct Caller {
     pub home: ShardId,
     /// Its socket, which is also its connection's index at home. A later client may get the same.
     pub descriptor: RawFd,
+    /// Whose rules bind its commands.
+    pub user: UserId,
 }

@@ -23,6 +23,18 @@ pub const MAX_MAIL_BYTES: usize = 256 << 20;
 pub const MIN_CLIENT_MEMORY_BYTES: usize = 128 * 1024;
 /// What `maxmemory-clients` counts for one client is less than this from what it holds.
 pub const CLIENT_MEMORY_DRIFT_BYTES: usize = 1024;
+/// The words of one request and the size of each, and the unsent replies, before authentication.
+pub const MAX_UNAUTHENTICATED_ARGUMENTS: usize = 10;
+pub const MAX_UNAUTHENTICATED_BULK_BYTES: usize = 16 * 1024;
+pub const MAX_UNAUTHENTICATED_OUTPUT_BYTES: usize = 256 * 1024;
+
+pub const MAX_USERS: usize = 65_536;
+pub const MAX_USER_NAME_BYTES: usize = 1024;
+/// One user's rules, as ACL LIST shows them.
+pub const MAX_USER_BYTES: usize = 256 * 1024;
+pub const MAX_ACL_FILE_BYTES: usize = 64 << 20;
+/// A longer key, channel, user's name or client's description is cut in ACL LOG.
+pub const MAX_ACL_LOG_TEXT_BYTES: usize = 4096;
 
 /// A string of this size is neither copied out of its request nor into the reply of GET.
 pub const LARGE_STRING_BYTES: usize = 128 * 1024;

@@ -54,13 +54,17 @@ impl Embedded {
     }
 
     pub(crate) fn connect(&mut self) -> RawFd {
+        self.connect_from(Ipv4Addr::LOCALHOST)
+    }
+
+    pub(crate) fn connect_from(&mut self, host: Ipv4Addr) -> RawFd {
         let descriptor = self.outputs.len() as RawFd;
         let at_port = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into();
         let local_address = at_port(self.workers[0].settings().port);
         self.outputs.push(Vec::new());
         self.workers[0].admit(Peer {
             descriptor,
-            address: at_port(descriptor as u16),
+            address: SocketAddr::from((host, descriptor as u16)).into(),
             local_address,
         });
         self.settle();

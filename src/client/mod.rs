@@ -13,6 +13,7 @@ mod closing;
 mod connection;
 mod cron;
 mod embedded;
+mod gate;
 mod hold;
 mod load;
 mod merge;

@@ -6,6 +6,7 @@ use super::batch::Shared;
 use super::hold::Hold;
 use super::planner::{Planner, Step};
 use super::worker::Worker;
+use crate::acl::Version;
 use crate::base::limits::{WINDOW_BYTES, WINDOW_COMMANDS};
 use crate::command::Obstacle;
 use crate::config::PipelineOrder;
@@ -23,6 +24,7 @@ impl Worker {
         let obstacle = Obstacle::of(&self.server, self.settings())
             .or(self.keyspace.pause().map(|_| Obstacle::Paused));
         let has_killed = self.server.shards.has_killed();
+        let users = self.server.access.users.version();
         let mut ready = std::mem::take(&mut self.ready);
         for descriptor in ready.drain(..) {
             let Some(connection) = self.connections.get(descriptor) else { continue };
@@ -40,9 +42,10 @@ impl Worker {
                 home: *home,
                 is_strict,
                 obstacle: obstacle.as_ref(),
+                is_unchecked: false,
                 last: None,
             }
-            .plan(spans);
+            .plan(users, spans);
             if connection.window.is_empty() {
                 if let Some(pending) = connection.session.pending.take() {
                     self.hold(descriptor, Hold::Pending(pending));
@@ -62,11 +65,14 @@ impl Worker {
 
 impl Planner<'_> {
     /// Says whether it stopped at a request that could not be taken.
-    fn plan(&mut self, spans: &mut Vec<Span>) -> bool {
+    fn plan(&mut self, users: Version, spans: &mut Vec<Span>) -> bool {
+        self.follow_users(users);
+        let most =
+            if self.connection.session.login.is_locked { self.screen() } else { WINDOW_COMMANDS };
         let mut input = std::mem::take(&mut self.connection.input);
         let max_bulk = self.keyspace.settings().proto_max_bulk_len;
         let (mut offset, mut split_bytes, mut is_left) = (0, 0, false);
-        for _ in 0..WINDOW_COMMANDS {
+        for _ in 0..most {
             if self.connection.session.is_closing || offset + split_bytes >= WINDOW_BYTES {
                 break;
             }
@@ -93,8 +99,7 @@ impl Planner<'_> {
                     break;
                 }
                 Err(error) => {
-                    let step = self.refuse(None, format!("ERR Protocol error: {error}").into());
-                    self.connection.session.is_closing = step == Step::Taken;
+                    self.refuse_input(error);
                     break;
                 }
             };

@@ -6,6 +6,7 @@
 
 use super::batch::{Batches, Shared, Target};
 use super::connection::{Connection, Run};
+use super::gate::is_http;
 use crate::base::shard_set::ShardId;
 use crate::base::ticks::Ticks;
 use crate::command::table::{self, Flags, InTransaction, RecentCommand};
@@ -24,6 +25,8 @@ pub struct Planner<'a> {
     pub home: ShardId,
     pub is_strict: bool,
     pub obstacle: Option<&'a Obstacle>,
+    /// There is no obstacle, and the connection's user may do everything.
+    pub is_unchecked: bool,
     /// The target and the leg of the last call.
     pub last: Option<(Target, u16)>,
 }
@@ -46,12 +49,13 @@ impl Planner<'_> {
         }
         let command = match self.recent.resolve(request) {
             Ok(command) => command,
+            Err(_) if is_http(request) => return self.drop_http(),
             Err(error) => {
                 let step = self.refuse(table::find_row(request), error);
                 return self.conclude(None, step);
             }
         };
-        if self.connection.session.is_plain() & self.obstacle.is_none() & !command.is_shardless() {
+        if self.connection.session.is_plain() & self.is_unchecked & !command.is_shardless() {
             return self.add_call(command, request, shared);
         }
         let is_muted = self.connection.session.is_muted();
@@ -93,6 +97,11 @@ impl Planner<'_> {
         request: Request,
         shared: Option<&Shared>,
     ) -> Step {
+        if !self.connection.session.login.is_free()
+            && let Some(step) = self.refuse_unless_permitted(command, request)
+        {
+            return step;
+        }
         let session = &mut self.connection.session;
         let objection = session.objection_to(command);
         if let Some(error) = objection.or_else(|| self.obstacle?.objection_to(command, session)) {
@@ -159,12 +168,17 @@ impl Planner<'_> {
         }
         let counters = &self.server.core(self.home).counters;
         counters.local_commands.add(1);
+        if command.bears_on_login() {
+            self.follow_users(self.server.access.users.version());
+        }
+        let connection = &mut *self.connection;
         let limit = connection.session.output_limit(self.keyspace.settings());
         connection.collect_mail(limit);
         if connection.session.pending.is_some() {
             connection.is_muted = connection.session.is_muted();
             return Step::TakenLast;
         }
-        if connection.is_backed_up(limit) { Step::TakenLast } else { Step::Taken }
+        let is_last = connection.is_backed_up(limit) || connection.session.login.is_locked;
+        if is_last { Step::TakenLast } else { Step::Taken }
     }
 }

@@ -119,7 +119,7 @@ impl Worker {
         self.keyspace.refresh();
         for notice in self.server.core(self.home).inbox.take() {
             match notice {
-                Notice::Arrived(client) => self.open(Connection::new(client)),
+                Notice::Arrived(client) => self.open(self.welcome(Connection::new(client))),
                 Notice::Moved(connection) => {
                     self.open(connection.downcast().expect("a connection"))
                 }
@@ -151,7 +151,7 @@ impl Worker {
         };
         self.counters().connections.add(1);
         if client.home() == self.home {
-            self.open(Connection::new(client));
+            self.open(self.welcome(Connection::new(client)));
         } else {
             self.server.core(client.home()).inbox.post(Notice::Arrived(client));
         }

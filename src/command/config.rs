@@ -52,6 +52,9 @@ fn set(cx: &mut Context, args: Args) -> Result {
         make_room_for_clients(&changed)?;
     }
     tls_terms.into_iter().for_each(|terms| cx.server.tls.adopt(terms));
+    if changed.requirepass != cx.settings().requirepass {
+        cx.server.access.set_requirepass(&changed.requirepass);
+    }
     cx.keyspace.change_settings(changed);
     cx.server.wake_all();
     if cx.may_block() {

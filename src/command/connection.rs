@@ -51,6 +51,7 @@ fn quit(cx: &mut Context, _: Args) -> Result {
 fn reset(cx: &mut Context, _: Args) -> Result {
     let (server, session) = (cx.server, cx.session()?);
     session.clear(server);
+    session.log_in_by_default(server);
     session.client.status().name = Box::default();
     session.client.modes.reset();
     cx.flush_mail();

@@ -5,7 +5,8 @@ use smallvec::SmallVec;
 
 use super::effects::{call_as_unit, call_logged};
 use super::table::{AddsKeys, Categories, Command, Flags, KeyFlags};
-use super::{Args, Context, Error, aftermath, monitor, timing};
+use super::{Args, Context, Denial, Error, aftermath, monitor, timing};
+use crate::acl::Scene;
 use crate::base::clock::Budget;
 use crate::base::ids::DatabaseId;
 use crate::base::shard_set::ShardSet;
@@ -126,6 +127,11 @@ pub fn call_counting_keys(cx: &mut Context, command: &Command, request: Request)
 /// Runs a blocked command again. It cannot ask for more latches, so `keys-limit` refuses it only
 /// if the held shards have nothing to evict.
 pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) -> Executed {
+    let user = cx.restricted_user();
+    if let Some(denial) = user.as_ref().and_then(|user| Denial::of(user, command, request)) {
+        denial.record(cx, Scene::TopLevel, command.name);
+        return reject(cx, command, &denial.error());
+    }
     let adds_key = cx.settings().keys_limit != 0 && new_keys(cx.keyspace, command, request) > 0;
     if adds_key && !cx.keyspace.admit_extra_key() {
         return reject(cx, command, &TOO_MANY_KEYS);

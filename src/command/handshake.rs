@@ -1,9 +1,10 @@
-//! HELLO and AUTH. There is one user, `default`, who has no password and so is let in with any.
+//! HELLO and AUTH.
 
 use super::client::client_name;
 use super::connection::OPEN_TO_ALL;
 use super::error::quotable;
 use super::{Args, Command, Context, Error, Result};
+use crate::acl::{DEFAULT_USER, Incident, Reason, Scene};
 use crate::resp::Protocol;
 use crate::server::REDIS_VERSION;
 
@@ -14,11 +15,12 @@ pub const COMMANDS: &[Command] = &[
 
 fn auth(cx: &mut Context, mut args: Args) -> Result {
     match args.len() {
-        1 => Err(Error::new(
+        1 if cx.server.access.users.default_user().takes_any_password() => Err(Error::new(
             "ERR AUTH <password> called without any password configured for the default user. \
              Are you sure your configuration is correct?",
         )),
-        2 => authenticate(args.bytes()?),
+        1 => authenticate(cx, "auth", (DEFAULT_USER.as_bytes(), args.bytes()?), &args),
+        2 => authenticate(cx, "auth", (args.bytes()?, args.bytes()?), &args),
         _ => Err(Error::SYNTAX),
     }?;
     cx.reply.ok();
@@ -27,10 +29,10 @@ fn auth(cx: &mut Context, mut args: Args) -> Result {
 
 fn hello(cx: &mut Context, mut args: Args) -> Result {
     let protocol = if args.is_empty() { cx.reply.protocol() } else { protocol(&mut args)? };
-    let (mut user, mut name) = (None, None);
+    let (mut credentials, mut name) = (None, None);
     while let Some(option) = args.keyword() {
         match (&*option, args.len()) {
-            (b"auth", 2..) => user = args.split_off(2)?.next(),
+            (b"auth", 2..) => credentials = Some((args.bytes()?, args.bytes()?)),
             (b"setname", 1..) => name = Some(client_name(args.bytes()?)?),
             _ => {
                 let word = quotable(option.original, usize::MAX);
@@ -42,8 +44,15 @@ fn hello(cx: &mut Context, mut args: Args) -> Result {
             }
         }
     }
-    user.map_or(Ok(()), authenticate)?;
+    credentials.map_or(Ok(()), |credentials| authenticate(cx, "hello", credentials, &args))?;
     let session = cx.session()?;
+    if session.login.is_locked {
+        return Err(Error::new(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the \
+             HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and \
+             select the RESP protocol version at the same time",
+        ));
+    }
     session.protocol = protocol;
     session.client.mailbox.set_protocol(protocol);
     if let Some(name) = name {
@@ -64,11 +73,22 @@ fn protocol(args: &mut Args) -> Result<Protocol> {
     }
 }
 
-fn authenticate(user: &[u8]) -> Result {
-    match user {
-        b"default" => Ok(()),
-        _ => Err(Error::new("WRONGPASS invalid username-password pair or user is disabled.")),
+/// A failure leaves the connection logged in as it was.
+fn authenticate(
+    cx: &mut Context,
+    command: &'static str,
+    (name, password): (&[u8], &[u8]),
+    args: &Args,
+) -> Result {
+    let server = cx.server;
+    if let Some(user) = server.access.users.authenticate(name, password) {
+        cx.session()?.log_in(&user, true, server);
+        return Ok(());
     }
+    let scene = if cx.may_block() { Scene::TopLevel } else { Scene::Transaction };
+    let typed = args.request().get(0).unwrap_or_default();
+    cx.record(Incident::new(Reason::Authentication, scene, typed, name), command);
+    Err(Error::new("WRONGPASS invalid username-password pair or user is disabled."))
 }
 
 fn introduce(cx: &mut Context) {
@@ -114,7 +134,7 @@ mod tests {
     }
 
     #[test]
-    fn only_the_default_user_is_known() {
+    fn at_first_only_the_default_user_is_known() {
         on_any_shards(|client| {
             client.expect("AUTH default any", OK);
             client.expect("AUTH Default any", error(WRONG));

@@ -3,6 +3,7 @@
 //! A handler reads its arguments, works on the keyspace and writes one reply. It checks all that
 //! can fail before it changes anything. If it returns an error, what it wrote is replaced by that.
 
+mod acl;
 mod aftermath;
 mod args;
 mod batches;
@@ -54,6 +55,7 @@ mod tests;
 mod timing;
 mod transaction;
 
+pub use self::acl::{Denial, load_users, user_directives};
 pub use self::aftermath::{retry, settle};
 use self::args::Args;
 pub use self::context::Context;
@@ -74,6 +76,7 @@ pub use self::timing::{
 pub use self::transaction::Transaction;
 
 static FAMILIES: &[&[Command]] = &[
+    acl::COMMANDS,
     bitmap::bits::COMMANDS,
     bitmap::combine::COMMANDS,
     bitmap::fields::COMMANDS,

@@ -9,7 +9,8 @@ use super::execute::{Executed, awaits_snapshot, call, call_counting_keys, may_wa
 use super::table::{Command, Flags};
 use super::timing::{Stopwatch, timed};
 use super::transaction::Transaction;
-use super::{Context, Error, aftermath, monitor};
+use super::{Context, Denial, Error, aftermath, monitor};
+use crate::acl::Scene;
 use crate::base::shard_set::ShardSet;
 use crate::keyspace::Admission;
 use crate::resp::{Reply, Request};
@@ -127,13 +128,23 @@ fn run(cx: &mut Context, transaction: &mut Transaction, exec: &Command) -> Execu
     cx.nested_since = Some(cx.reply.len());
     cx.reply.array(transaction.len());
     cx.keyspace.begin_unit();
+    let mut user = cx.restricted_user();
     let mut stopwatch = Stopwatch::start(cx.server);
     for (command, request) in transaction.requests() {
+        if let Some(denial) = user.as_ref().and_then(|user| Denial::of(user, command, request)) {
+            denial.record(cx, Scene::Transaction, "exec");
+            reject(cx, command, &denial.error_at_exec());
+            continue;
+        }
         let start = cx.reply.len();
         stopwatch.begin(cx, command, request);
         match call_nested(cx, command, request) {
             Executed::Rejected => _ = stopwatch.cancel(cx.keyspace),
             _ => stopwatch.end(cx, request, cx.reply.len() - start),
+        }
+        if command.bears_on_login() {
+            cx.follow_users();
+            user = cx.restricted_user();
         }
         if command.name.starts_with("client|") {
             let tracks_reads = cx.session().is_ok_and(|session| session.tracks_reads());

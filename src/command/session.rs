@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Error;
+use super::acl::Login;
 use super::pending::Pending;
 use super::table::{Command, Flags, InTransaction};
 use super::transaction::Transaction;
@@ -15,6 +16,7 @@ use crate::server::{Client, Notice, Server, Topic};
 
 pub struct Session {
     pub client: Arc<Client>,
+    pub login: Login,
     pub database: DatabaseId,
     pub protocol: Protocol,
     /// The connection closes once the replies so far are sent.
@@ -58,6 +60,7 @@ impl Session {
         let (database, protocol, transaction, watch, subscriptions, caching) = Default::default();
         Self {
             client,
+            login: Login::default(),
             database,
             protocol,
             is_closing: false,
@@ -95,7 +98,8 @@ impl Session {
     /// Sends the session off with a call. What stays behind is enough to serve the socket.
     pub fn lend(&mut self) -> Self {
         let (database, protocol, client) = (self.database, self.protocol, Arc::clone(&self.client));
-        std::mem::replace(self, Self { database, protocol, ..Self::new(client) })
+        let login = self.login.clone();
+        std::mem::replace(self, Self { login, database, protocol, ..Self::new(client) })
     }
 
     /// Whether the present command's reply is dropped.
@@ -153,7 +157,7 @@ impl Session {
         error
     }
 
-    /// Takes the client out of every register, and leaves the session as new.
+    /// Takes the client out of every register, and leaves the session as new, and locked.
     pub fn clear(&mut self, server: &Server) {
         self.discard_transaction(server);
         if let Some(subscriptions) = self.subscriptions.take() {

@@ -1,18 +1,20 @@
 //! Behaviour that applications rely on, and that spans command families.
 
-use crate::testing::{Answer, OK, on_any_shards};
+use crate::testing::{Answer, OK, on_any_shards, with_settings};
 
 #[test]
 fn a_command_that_changes_the_connection_applies_to_the_rest_of_its_write() {
-    on_any_shards(|client| {
-        client.send(&["AUTH default pw", "HELLO 3", "SELECT 2", "HSET a f v", "HGETALL a"]);
+    with_settings(&[("requirepass", "pw")], |client| {
+        client.send(&["AUTH pw", "HELLO 3", "SELECT 2", "HSET a f v", "HGETALL a"]);
         let wire = String::from_utf8(client.raw_replies()).unwrap();
         assert!(
             wire.starts_with("+OK\r\n%7\r\n")
                 && wire.ends_with("+OK\r\n:1\r\n%1\r\n$1\r\nf\r\n$1\r\nv\r\n"),
             "{wire}"
         );
-        client.another().expect("EXISTS a", 0);
+        let mut other = client.another();
+        other.expect("AUTH pw", OK);
+        other.expect("EXISTS a", 0);
     });
 }
 

@@ -98,6 +98,14 @@ choice! {
 }
 
 choice! {
+    /// Which channels a new user has.
+    ChannelAccess {
+        All = "allchannels",
+        None = "resetchannels",
+    }
+}
+
+choice! {
     /// Who may run DEBUG.
     DebugAccess {
         No = "no",

@@ -15,6 +15,7 @@ mod settings;
 mod start;
 mod table;
 
+pub use choices::ChannelAccess;
 pub use choices::ClientCertificates;
 pub use choices::{
     DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,

@@ -4,6 +4,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::ChannelAccess;
 use super::choices::{
     DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
 };
@@ -126,6 +127,24 @@ settings! {
         /// Who may run DEBUG: nobody, everybody, or clients on this machine. DEBUG OBJECT is always
         /// open.
         enable_debug_command: DebugAccess = DebugAccess::No => OneOf, fixed();
+    }
+
+    "Access" {
+        /// The password of the default user. With none, a client needs no AUTH.
+        requirepass: String = String::new() => super::kind::Password;
+
+        /// Whether clients on other machines are turned away while the default user has no password.
+        protected_mode: bool = true => Switch;
+
+        /// A file of users, which is read at start and by ACL LOAD, and written by ACL SAVE. A
+        /// relative path begins at `dir`.
+        aclfile: String = String::new() => super::kind::UsersFile, fixed();
+
+        /// How many refusals ACL LOG keeps.
+        acllog_max_len: usize = 128 => COUNT;
+
+        /// Whether a new user or selector has every channel, or none.
+        acl_pubsub_default: ChannelAccess = ChannelAccess::None => OneOf;
     }
 
     "Clients" {

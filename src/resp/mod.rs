@@ -7,7 +7,7 @@ mod reply;
 mod request;
 
 pub use inline::split as split_words;
-pub use parser::{Parsed, Parser, ProtocolError, declared_len};
+pub use parser::{Parsed, Parser, ProtocolError, check_unauthenticated, declared_len};
 pub use piece::Piece;
 pub use reply::{Protocol, Reply};
 pub use request::{Opening, OwnedRequest, Request, Span};

@@ -6,7 +6,10 @@
 
 use super::inline;
 use super::request::{OwnedRequest, Span};
-use crate::base::limits::{MAX_ARGUMENTS, MAX_LINE_BYTES, MAX_REQUEST_BYTES};
+use crate::base::limits::{
+    MAX_ARGUMENTS, MAX_LINE_BYTES, MAX_REQUEST_BYTES, MAX_UNAUTHENTICATED_ARGUMENTS,
+    MAX_UNAUTHENTICATED_BULK_BYTES,
+};
 use crate::base::number::parse_i64;
 
 #[derive(Default)]
@@ -47,6 +50,10 @@ pub enum ProtocolError {
     InlineTooLong,
     #[error("unbalanced quotes in request")]
     Quotes,
+    #[error("unauthenticated multibulk length")]
+    UnauthenticatedArrayLength,
+    #[error("unauthenticated bulk length")]
+    UnauthenticatedBulkLength,
 }
 
 struct Progress {
@@ -103,6 +110,24 @@ pub fn declared_len(input: &[u8], max_bulk: usize) -> Option<usize> {
         }
     }
     None
+}
+
+/// Refuses the first request as soon as it declares more than is allowed before authentication.
+pub fn check_unauthenticated(input: &[u8], max_bulk: usize) -> Result<(), ProtocolError> {
+    let header = if input.starts_with(b"*") { array_header(input)? } else { None };
+    let Some((count, mut offset)) = header else { return Ok(()) };
+    if count > MAX_UNAUTHENTICATED_ARGUMENTS {
+        return Err(ProtocolError::UnauthenticatedArrayLength);
+    }
+    for _ in 0..count {
+        let rest = input.get(offset..).unwrap_or_default();
+        let Some((len, header_len)) = long_bulk_header(rest, max_bulk)? else { break };
+        if len > MAX_UNAUTHENTICATED_BULK_BYTES {
+            return Err(ProtocolError::UnauthenticatedBulkLength);
+        }
+        offset += header_len + len + 2;
+    }
+    Ok(())
 }
 
 #[inline(never)]

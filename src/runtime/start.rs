@@ -65,6 +65,8 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
     let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
     server.tls.adopt(tls_terms);
+    crate::command::load_users(&server, &settings)
+        .map_err(|cause| format!("cannot load the users: {cause}"))?;
     let source = server.storage.prepare(&settings).map_err(|error| explain_files(&error))?;
     super::metrics_port::start(&server, &settings)?;
     let cpus = cpus_for(settings.shards);

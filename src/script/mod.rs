@@ -40,7 +40,8 @@ pub trait Host {
     /// Runs or refuses a command, and writes one reply. A write asks `activity` first.
     fn call(&mut self, request: Request, reply: &mut Reply, activity: &Activity);
 
-    fn has_command(&self, request: Request) -> bool;
+    /// Whether the caller's user may run the request. `None` if there is no such command.
+    fn permits(&self, request: Request) -> Option<bool>;
 
     /// Where the script's result goes.
     fn reply(&mut self) -> &mut Reply;

@@ -8,7 +8,7 @@ use super::mailbox::Mailbox;
 use super::modes::Modes;
 use super::peer::Peer;
 use crate::base::clock::Timestamp;
-use crate::base::ids::{Caller, ClientId, DatabaseId};
+use crate::base::ids::{Caller, ClientId, DatabaseId, UserId};
 use crate::base::lock::lock;
 use crate::base::shard_set::ShardId;
 use crate::resp::Protocol;
@@ -42,6 +42,7 @@ pub struct Status {
     pub name: Box<str>,
     /// The name of the user that it acts as.
     pub user: Box<str>,
+    pub user_id: UserId,
     pub library_name: Box<str>,
     pub library_version: Box<str>,
     pub database: DatabaseId,
@@ -92,6 +93,7 @@ impl Clients {
         register.last_id += 1;
         let (id, connected) = (ClientId(register.last_id), Timestamp::now());
         let status = Status { last_active: connected, user: "default".into(), ..Status::default() };
+        let status = Status { user_id: UserId::DEFAULT, ..status };
         let status = Mutex::new(status);
         let client = Arc::new(Client {
             id,
@@ -167,8 +169,10 @@ impl Client {
         self.is_killed.load(SeqCst)
     }
 
+    /// For reaching it. Only its connection says whose rights its commands have.
     pub fn caller(&self) -> Caller {
-        Caller { id: self.id, home: self.home(), descriptor: self.peer.descriptor }
+        let descriptor = self.peer.descriptor;
+        Caller { id: self.id, home: self.home(), descriptor, user: UserId::NOBODY }
     }
 
     pub fn status(&self) -> MutexGuard<'_, Status> {

@@ -1,5 +1,6 @@
 //! What all cores share apart from the data: who is connected, counters, and notes to each other.
 
+mod access;
 mod busy;
 mod client_memory;
 mod clients;
@@ -14,8 +15,8 @@ mod peer;
 pub mod process;
 mod pubsub;
 mod shutdown;
-mod statistics;
 mod stalls;
+mod statistics;
 mod storing;
 mod tls;
 mod tracking;
@@ -35,8 +36,8 @@ pub use self::inbox::{Inbox, Load, Notice};
 pub use self::peer::{Address, Peer};
 pub use self::pubsub::Topic;
 pub use self::shutdown::ShutdownOptions;
-pub use self::statistics::{CallRecord, CommandTotals, Histogram, MAX_COMMAND_ROWS, SlowCall};
 pub use self::stalls::{Interruption, Stall};
+pub use self::statistics::{CallRecord, CommandTotals, Histogram, MAX_COMMAND_ROWS, SlowCall};
 pub use self::tls::TlsTerms;
 pub use self::tracking::Tracking;
 pub use crate::base::REDIS_VERSION;
@@ -60,6 +61,7 @@ pub struct Server {
     pub monitors: monitors::Monitors,
     pub scripts: Scripts,
     pub tls: tls::Tls,
+    pub access: access::Access,
     pub storage: Arc<Storage>,
     busy: busy::Busy,
     pub started: Instant,
@@ -121,6 +123,7 @@ impl Server {
             known_pause: 0.into(),
             load: 0.into(),
         };
+        let access = access::Access::new(&settings);
         let wakers: Arc<[Waker]> = wakers.into();
         let shards = Arc::new(Shards::new(settings, &wakers));
         Self {
@@ -135,6 +138,7 @@ impl Server {
             trackers: Default::default(),
             tls: Default::default(),
             monitors: Default::default(),
+            access,
             busy: Default::default(),
             started: Instant::now(),
             peak_bytes: 0.into(),

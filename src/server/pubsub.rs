@@ -57,6 +57,16 @@ impl Subscriptions {
         read(&self.0)[topic as usize].keys().map(|name| &**name).for_each(visit);
     }
 
+    /// The clients that are subscribed to any of the chosen names.
+    pub fn subscribers_where(&self, is_chosen: impl Fn(Topic, &[u8]) -> bool) -> Vec<Arc<Client>> {
+        let mut found = Subscribers::new();
+        for (topic, names) in Topic::ALL.into_iter().zip(&*read(&self.0)) {
+            let chosen = names.iter().filter(|(name, _)| is_chosen(topic, name));
+            chosen.for_each(|(_, subscribers)| found.extend(subscribers.clone()));
+        }
+        found.into_values().collect()
+    }
+
     pub fn name_count(&self, topic: Topic) -> usize {
         read(&self.0)[topic as usize].len()
     }

@@ -19,6 +19,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Waker;
 
 use self::claim::Claims;
+pub use self::draft::sync_directory_of;
 pub use self::load::{Chunk, Contents, Destination, Source};
 pub use self::loading::Loading;
 use self::log_file::LogFile;

@@ -1,5 +1,6 @@
 //! Tests of the real binary, over sockets.
 
+mod access;
 mod administration;
 mod atomicity;
 mod cli;

@@ -23,7 +23,7 @@ pub fn kill(cx: &mut Context, mut args: Args) -> Result {
         }
         cx.reply.ok();
     } else {
-        let filter = Filter::parse(args)?;
+        let filter = Filter::parse(cx, args)?;
         let count = kill_matching(cx, &filter)?;
         cx.reply.integer(count);
     }
@@ -45,7 +45,7 @@ fn kill_matching(cx: &mut Context, filter: &Filter) -> Result<usize> {
 }
 
 impl<'a> Filter<'a> {
-    fn parse(mut args: Args<'a>) -> Result<Self> {
+    fn parse(cx: &Context, mut args: Args<'a>) -> Result<Self> {
         let mut filter = Self { skips_caller: true, ..Self::default() };
         while let Some(option) = args.keyword() {
             let mut value = args.split_off(1)?;
@@ -57,7 +57,7 @@ impl<'a> Filter<'a> {
                 b"type" => filter.kind = Some(Kind::parse(&mut value)?),
                 b"addr" => filter.address = value.next(),
                 b"laddr" => filter.local_address = value.next(),
-                b"user" => filter.user = Some(known_user(value.bytes()?)?),
+                b"user" => filter.user = Some(known_user(cx, value.bytes()?)?),
                 b"skipme" if value.accept("yes") => filter.skips_caller = true,
                 b"skipme" if value.accept("no") => filter.skips_caller = false,
                 _ => return Err(Error::SYNTAX),
@@ -78,8 +78,8 @@ impl<'a> Filter<'a> {
     }
 }
 
-fn known_user(name: &[u8]) -> Result<&[u8]> {
-    if name == b"default" {
+fn known_user<'a>(cx: &Context, name: &'a [u8]) -> Result<&'a [u8]> {
+    if cx.server.access.users.named(name).is_some() {
         return Ok(name);
     }
     let name = crate::command::error::quotable(name, usize::MAX);

@@ -42,19 +42,19 @@ impl Kind {
 
 pub fn info(cx: &mut Context, args: Args) -> Result {
     let client = Arc::clone(&cx.session()?.client);
-    let mut text = String::new();
-    describe(&mut text, cx, &client, &own_status(cx, &client, "client|info", &args), false);
+    let (mut text, sent_bytes) = (String::new(), args.request().bytes.len());
+    describe(&mut text, cx, &client, &own_status(cx, &client, "client|info", sent_bytes), false);
     cx.reply.verbatim(text);
     Ok(())
 }
 
 pub fn list(cx: &mut Context, args: Args) -> Result {
-    let mut text = String::new();
-    for client in chosen(cx, args.clone())? {
+    let (mut text, sent_bytes) = (String::new(), args.request().bytes.len());
+    for client in chosen(cx, args)? {
         let waiter = cx.keyspace.waiter_of(client.id);
         let status = match waiter {
             Some(waiter) => blocked_status(&client, waiter),
-            None if client.id == cx.caller.id => own_status(cx, &client, "client|list", &args),
+            None if client.id == cx.caller.id => own_status(cx, &client, "client|list", sent_bytes),
             None => client.status().clone(),
         };
         describe(&mut text, cx, &client, &status, waiter.is_some() || is_stalled(cx, client.id));
@@ -64,6 +64,15 @@ pub fn list(cx: &mut Context, args: Args) -> Result {
     }
     cx.reply.verbatim(text);
     Ok(())
+}
+
+/// The caller's line, while it runs `command`.
+pub fn own_line(cx: &Context, command: &'static str) -> String {
+    let mut text = String::new();
+    if let Some(client) = cx.server.clients.get(cx.caller.id) {
+        describe(&mut text, cx, &client, &own_status(cx, &client, command, 0), false);
+    }
+    text
 }
 
 fn chosen(cx: &Context, mut args: Args) -> Result<Vec<Arc<Client>>> {
@@ -89,9 +98,9 @@ fn chosen(cx: &Context, mut args: Args) -> Result<Vec<Arc<Client>>> {
 
 /// A status is published between commands, so the running one knows better. Its request is input
 /// until it has run.
-fn own_status(cx: &Context, client: &Client, command: &'static str, args: &Args) -> Status {
+fn own_status(cx: &Context, client: &Client, command: &'static str, sent_bytes: usize) -> Status {
     let status = client.status().clone();
-    let input_bytes = status.input_bytes.max(args.request().bytes.len());
+    let input_bytes = status.input_bytes.max(sent_bytes);
     Status {
         input_bytes,
         input_capacity: status.input_capacity.max(input_bytes),

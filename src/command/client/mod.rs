@@ -8,6 +8,7 @@ mod pause;
 mod tracking;
 
 pub use self::blocking::count_blocked;
+pub use self::listing::own_line;
 use super::error::quotable;
 use super::session::Replies;
 use super::{Args, Command, Context, Error, Result};

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::report::Report;
+use crate::acl::Reason;
 use crate::command::Context;
 use crate::command::client::count_blocked;
 use crate::keyspace::Stats;
@@ -66,6 +67,14 @@ pub fn stats(cx: &Context, report: &mut Report) {
         "client_output_buffer_limit_disconnections",
         cores(|core| core.counters.output_limit_disconnections.get()),
     );
+    for (name, reason) in [
+        ("acl_access_denied_auth", Reason::Authentication),
+        ("acl_access_denied_cmd", Reason::Command),
+        ("acl_access_denied_key", Reason::Key),
+        ("acl_access_denied_channel", Reason::Channel),
+    ] {
+        report.field(name, cx.server.access.log.count(reason));
+    }
 }
 
 #[cfg(test)]

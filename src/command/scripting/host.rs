@@ -1,13 +1,15 @@
 //! Runs a script's commands under the rules that bind them, and minds the server while it is long.
 
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use super::busy_reply;
+use crate::acl::{Scene, User};
 use crate::base::limits::MAX_SCRIPT_EFFECT_BYTES;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::table::{self, Flags};
 use crate::command::timing;
-use crate::command::{Command, Context, Error, Result};
+use crate::command::{Command, Context, Denial, Error, Result};
 use crate::config::ScriptKeys;
 use crate::resp::{Reply, Request};
 use crate::script::{self, Activity, Arguments, Failure, Host, Kind};
@@ -20,6 +22,10 @@ const NO_SCRIPT: Flags = Flags::parse("noscript");
 pub struct ScriptHost<'a, 'context> {
     cx: &'a mut Context<'context>,
     kind: Kind,
+    /// The name that the client called it by.
+    invoker: &'a [u8],
+    /// The caller's user as it was at the start, unless it may do everything.
+    user: Option<Rc<User>>,
     /// An FCALL that FUNCTION STATS has not yet been told of.
     undescribed: Option<Request<'a>>,
     /// The shards that it may touch, unless it may touch all.
@@ -39,8 +45,10 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
     /// For a command that holds every shard and runs no script, though it may compile one.
     pub fn new(cx: &'a mut Context<'context>, kind: Kind) -> Self {
         Self {
+            user: cx.restricted_user(),
             cx,
             kind,
+            invoker: b"function",
             undescribed: None,
             declared: None,
             is_read_only: false,
@@ -64,18 +72,24 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             keys.map(|key| cx.keyspace.shards().slots.shard_of(key)).collect()
         });
         let undescribed = (kind == Kind::Function).then_some(arguments.request);
-        Self { undescribed, declared, is_read_only, ..Self::new(cx, kind) }
+        let invoker = arguments.request.get(0).unwrap_or_default();
+        Self { invoker, undescribed, declared, is_read_only, ..Self::new(cx, kind) }
     }
 
     #[inline]
     fn permit(&mut self, request: Request, activity: &Activity) -> Result<&'static Command> {
-        let command = table::resolve(request).map_err(|_| match find(request) {
+        let command = table::resolve(request).map_err(|_| match table::find_row(request) {
             Some(_) => Error::new("ERR Wrong number of args calling Redis command from script"),
             None => Error::new("ERR Unknown Redis command called from script"),
         })?;
         let is_write = command.flags.has(Flags::WRITE);
         if command.flags.has(NO_SCRIPT) {
             return Err(Error::new("ERR This Redis command is not allowed from script"));
+        }
+        if let Some(denial) = self.denial(command, request) {
+            let invoker = table::find(self.invoker).unwrap_or(command);
+            denial.record(self.cx, Scene::Script, invoker.name);
+            return Err(denial.error_in_script());
         }
         if self.is_read_only
             && (is_write || matches!(command.name, "publish" | "spublish" | "pfcount"))
@@ -115,6 +129,11 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         self.cx.passes_error_on =
             self.last_error.is_some_and(|last| error.text().starts_with(&last));
         Err(error)
+    }
+
+    #[inline]
+    fn denial<'r>(&'r self, command: &Command, request: Request<'r>) -> Option<Denial<'r>> {
+        Denial::of(self.user.as_ref()?, command, request)
     }
 
     /// A script that has begun to write may finish, though the disk has failed meanwhile.
@@ -197,8 +216,8 @@ impl Host for ScriptHost<'_, '_> {
         }
     }
 
-    fn has_command(&self, request: Request) -> bool {
-        find(request).is_some()
+    fn permits(&self, request: Request) -> Option<bool> {
+        Some(self.denial(table::find_row(request)?, request).is_none())
     }
 
     fn reply(&mut self) -> &mut Reply {
@@ -224,14 +243,5 @@ impl Host for ScriptHost<'_, '_> {
             self.cx.keep_serving();
         }
         !server.is_stopping() || self.outlasts_shutdown()
-    }
-}
-
-/// A request's row, whatever its count of arguments.
-fn find(request: Request) -> Option<&'static Command> {
-    let command = table::find(request.get(0)?)?;
-    match request.get(1) {
-        Some(word) if !command.subcommands.is_empty() => command.subcommand(word),
-        _ => Some(command),
     }
 }

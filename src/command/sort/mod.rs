@@ -9,6 +9,7 @@ mod pattern;
 use std::ops::Range;
 
 use self::options::Options;
+use super::acl::may_read_any_key;
 use super::batches::Batches;
 use super::list::{limits, storable};
 use super::{Args, Command, Context, Error, Keys, Result};
@@ -42,11 +43,13 @@ struct Members {
 }
 
 fn sort(cx: &mut Context, mut args: Args) -> Result {
-    run(cx, args.key()?, Options::parse(args, true)?)
+    let reads_any_key = may_read_any_key(cx, args.request());
+    run(cx, args.key()?, Options::parse(args, true, reads_any_key)?)
 }
 
 fn sort_ro(cx: &mut Context, mut args: Args) -> Result {
-    run(cx, args.key()?, Options::parse(args, false)?)
+    let reads_any_key = may_read_any_key(cx, args.request());
+    run(cx, args.key()?, Options::parse(args, false, reads_any_key)?)
 }
 
 fn run(cx: &mut Context, key: &[u8], mut options: Options) -> Result {

@@ -37,7 +37,8 @@ pub fn computes_keys(request: Request) -> bool {
 }
 
 impl<'a> Options<'a> {
-    pub fn parse(mut args: Args<'a>, may_store: bool) -> Result<Self> {
+    /// Patterns are refused unless the caller `reads_any_key`.
+    pub fn parse(mut args: Args<'a>, may_store: bool, reads_any_key: bool) -> Result<Self> {
         let mut options = Options {
             sorts: true,
             is_descending: false,
@@ -59,6 +60,13 @@ impl<'a> Options<'a> {
                     options.count = args.integer()?.try_into().unwrap_or(usize::MAX);
                 }
                 b"store" if may_store => options.target = Some(args.key()?),
+                b"by"
+                    if !reads_any_key
+                        && args.peek().is_some_and(|by| Pattern::new(by).is_key()) =>
+                {
+                    return Err(denied("BY"));
+                }
+                b"get" if !reads_any_key && !args.is_empty() => return Err(denied("GET")),
                 b"by" => options.sorts &= options.by.insert(Pattern::new(args.bytes()?)).is_key(),
                 b"get" => options.gets.push(Pattern::new(args.bytes()?)),
                 _ => return Err(Error::SYNTAX),
@@ -87,6 +95,10 @@ impl<'a> Options<'a> {
     ) -> impl Iterator<Item = (&'m [u8], &Pattern<'a>)> {
         members.iter().flat_map(|&member| self.gets.iter().map(move |pattern| (member, pattern)))
     }
+}
+
+fn denied(option: &str) -> Error {
+    format!("ERR {option} option of SORT denied due to insufficient ACL permissions.").into()
 }
 
 /// Each option that has a word after it, with that word's index. Operands are never read as options.

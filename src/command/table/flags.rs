@@ -50,6 +50,7 @@ impl Flags {
     pub const WRITE: Self = Self::parse("write");
     pub const DENY_OOM: Self = Self::parse("denyoom");
     pub const READ_ONLY: Self = Self::parse("readonly");
+    pub const NO_AUTH: Self = Self::parse("no_auth");
     pub const NO_MULTI: Self = Self::parse("no_multi");
     pub const ALLOW_BUSY: Self = Self::parse("allow_busy");
     pub const SKIP_MONITOR: Self = Self::parse("skip_monitor");
@@ -90,6 +91,8 @@ impl Flags {
 }
 
 impl Categories {
+    pub const ALL: Self = Self::parse(Self::NAMES);
+
     pub const fn with(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }

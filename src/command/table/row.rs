@@ -217,6 +217,12 @@ impl Command {
         self.flags.has(Flags::WRITE) || self.is_script && !self.flags.has(Flags::READ_ONLY)
     }
 
+    /// Whether it may change its connection's user, that user's rules, or its subscriptions.
+    #[inline]
+    pub fn bears_on_login(&self) -> bool {
+        self.flags.has(const { Flags::parse("admin no_auth pubsub") })
+    }
+
     /// Whether it runs with no latch, beside its connection's session.
     #[inline]
     pub fn is_shardless(&self) -> bool {

@@ -1,5 +1,6 @@
 //! The kinds of value: how each is read from text, shown, and described to a person.
 
+mod access;
 mod duration;
 mod event_classes;
 mod number;
@@ -11,6 +12,7 @@ mod share;
 mod unsupported;
 mod word;
 
+pub use access::{Password, UsersFile};
 pub use duration::{Period, PeriodOrOff};
 pub use event_classes::{ClassLetters, EventClasses};
 pub use number::{Bytes, Clamped, Fraction, GB, Integer, MB};

@@ -144,10 +144,11 @@ fn acl_check_cmd(frame: &mut Frame) -> i32 {
         stack.fail_with_reply(refusal);
     }
     let run = frame.run();
-    if !run.host.has_command(run.workspace.request.as_request()) {
+    let Some(is_permitted) = run.host.permits(run.workspace.request.as_request()) else {
         stack.fail_with_reply("ERR Invalid command passed to redis.acl_check_cmd()");
-    }
-    answer::<true>(frame)
+    };
+    stack.push_boolean(is_permitted);
+    1
 }
 
 fn answer<const VALUE: bool>(frame: &mut Frame) -> i32 {
