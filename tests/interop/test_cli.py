@@ -156,3 +156,17 @@ def test_the_password_is_hidden_and_restored_with_the_database(start, tmp_path):
         enter(terminal, "incr a", "the command was not sent", "not connected> ")
         enter(terminal, "exists a", "(integer) 0", "[2]> ")
         assert b"secret" not in terminal.shown
+
+
+@pytest.mark.parametrize("options", [[], ["-n", 2], ["-a", "wrong"]], ids=["none", "db", "wrong"])
+def test_a_password_can_be_given_at_the_prompt(start, tmp_path, options):
+    server = start(servers.slotwise(2), "--requirepass", "secret")
+    with Terminal(tmp_path, cli(), "-p", server.port, *options) as terminal:
+        terminal.expect("> ")
+        enter(terminal, "auth other", "WRONGPASS", "> ")
+        enter(terminal, "auth secret", "OK", "> ")
+        enter(terminal, "help get", "GET key", "> ")
+        enter(terminal, "subscribe news", "(integer) 1")
+        terminal.type("\x03")
+        terminal.expect("> ")
+        enter(terminal, "client info", " db=2 " if "-n" in options else " db=0 ")
