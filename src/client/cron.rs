@@ -1,6 +1,6 @@
 //! What a core does by the clock: its shard's background work, and a review of its connections.
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use super::run::Job;
@@ -8,7 +8,7 @@ use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::base::limits::BACKGROUND_SLICE;
 use crate::base::memory::purge_free_pages;
-use crate::server::Topic;
+use crate::server::{Core, Topic};
 
 const REVIEW_PERIOD: Duration = Duration::from_millis(500);
 
@@ -20,6 +20,8 @@ pub struct Cron {
     reviewed: Timestamp,
     /// The core's count of commands at the last review.
     commands: u64,
+    /// The bytes that it had received and sent by then.
+    traffic: [u64; 2],
     is_publishing: bool,
 }
 
@@ -30,6 +32,7 @@ impl Cron {
             is_hurried: false,
             reviewed: now,
             commands: 0,
+            traffic: [0; 2],
             is_publishing: false,
         }
     }
@@ -99,11 +102,21 @@ impl Worker {
         self.cron.tended.map(|tended| tended.after(pause))
     }
 
+    fn measure_traffic(&mut self, millis: u64) {
+        let Core { counters, vitals, .. } = self.server.core(self.home);
+        let (received, sent) =
+            (counters.input_bytes.since_start(), counters.output_bytes.since_start());
+        let before = std::mem::replace(&mut self.cron.traffic, [received, sent]);
+        vitals.received_per_second.store((received - before[0]) * 1000 / millis, Relaxed);
+        vitals.sent_per_second.store((sent - before[1]) * 1000 / millis, Relaxed);
+    }
+
     fn review(&mut self, now: Timestamp) {
         let millis = (now.0 - std::mem::replace(&mut self.cron.reviewed, now).0).max(1) as u64;
         let commands = self.counters().commands();
         let recent = commands.saturating_sub(std::mem::replace(&mut self.cron.commands, commands));
         self.server.sample(self.home, recent * 1000 / millis);
+        self.measure_traffic(millis);
         if self.settings().metrics_port != 0 && !self.cron.is_publishing {
             self.cron.is_publishing = true;
             self.jobs.push_back(Job::Publish);

@@ -22,6 +22,7 @@ pub struct Snapshot {
     /// Of the parcels that are queued or being written.
     bytes: AtomicUsize,
     copied_bytes: AtomicUsize,
+    peak_copied_bytes: AtomicUsize,
     is_cancelled: AtomicBool,
     is_over: AtomicBool,
     clock: AccessClock,
@@ -84,6 +85,10 @@ impl Snapshot {
         self.copied_bytes.load(SeqCst)
     }
 
+    pub fn peak_copied_bytes(&self) -> usize {
+        self.peak_copied_bytes.load(SeqCst)
+    }
+
     pub(super) fn is_over(&self) -> bool {
         self.is_over.load(SeqCst)
     }
@@ -98,7 +103,8 @@ impl Snapshot {
 
     pub(super) fn send(&self, parcel: Parcel, is_last: bool) {
         self.bytes.fetch_add(parcel.bytes, SeqCst);
-        self.copied_bytes.fetch_add(parcel.copied_bytes, SeqCst);
+        let earlier = self.copied_bytes.fetch_add(parcel.copied_bytes, SeqCst);
+        self.peak_copied_bytes.fetch_max(earlier + parcel.copied_bytes, SeqCst);
         let mut queue = lock(&self.queue);
         queue.parcels.push_back(parcel);
         queue.walking_shards -= usize::from(is_last);
@@ -122,6 +128,7 @@ impl Keyspace {
             has_news: Condvar::new(),
             bytes: 0.into(),
             copied_bytes: 0.into(),
+            peak_copied_bytes: 0.into(),
             is_cancelled: false.into(),
             is_over: false.into(),
             clock: self.scene.clock,

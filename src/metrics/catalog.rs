@@ -1,10 +1,10 @@
 //! Every metric, and where its value comes from. `docs/operations.md` lists them for users.
 
 use super::health;
-use super::sheet::{Label, Sheet};
+use super::sheet::{Family, Label, Sheet};
 use crate::config::Settings;
 use crate::keyspace::Figures;
-use crate::server::{Counter, Counters, Server, VERSION, process};
+use crate::server::{CommandTotals, Counter, Counters, Server, VERSION, process};
 use crate::storage::Work;
 
 pub fn measure(server: &Server) -> Sheet {
@@ -14,6 +14,7 @@ pub fn measure(server: &Server) -> Sheet {
     program(server, &mut sheet);
     limits(&settings, &mut sheet);
     traffic(server, &mut sheet);
+    commands(server, &mut sheet);
     storage(server, &settings, &mut sheet);
     snapshots(server, &mut sheet);
     sheet
@@ -109,6 +110,19 @@ fn traffic(server: &Server, sheet: &mut Sheet) {
     let buffer = |name| [("buffer", Label::Word(name))];
     dropped.add(&buffer("input"), total(|core| &core.input_limit_disconnections));
     dropped.add(&buffer("output"), total(|core| &core.output_limit_disconnections));
+}
+
+fn commands(server: &Server, sheet: &mut Sheet) {
+    let all = server.command_totals_since_start();
+    let fill = |family: &mut Family, figure: fn(&CommandTotals) -> f64| {
+        for totals in &all {
+            family.add(&[("command", Label::Word(totals.name))], figure(totals));
+        }
+    };
+    fill(sheet.counter("command_calls", "Calls that ran."), |totals| totals.calls as f64);
+    fill(sheet.counter("command_seconds", "Time in calls."), |totals| totals.time.as_secs_f64());
+    fill(sheet.counter("command_failures", "Calls that failed."), |totals| totals.failed as f64);
+    fill(sheet.counter("command_rejections", "Calls refused."), |totals| totals.rejected as f64);
 }
 
 fn storage(server: &Server, settings: &Settings, sheet: &mut Sheet) {

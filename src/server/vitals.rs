@@ -11,6 +11,9 @@ use crate::keyspace::Figures;
 /// Only its core writes it.
 #[derive(Default)]
 pub struct Vitals {
+    /// Bytes, over about the last half second.
+    pub received_per_second: AtomicU64,
+    pub sent_per_second: AtomicU64,
     /// The server's uptime at the last beat, or 0 before the first.
     beat_micros: AtomicU64,
     cpu_micros: AtomicU64,

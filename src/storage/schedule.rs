@@ -178,9 +178,10 @@ impl Storage {
 
     fn finish(&self, work: Work, error: Option<&io::Error>) {
         let mut status = self.status();
-        let started = status.task.take().map(|task| task.started);
+        let task = status.task.take();
         let history = status.history(work);
-        history.last_duration = started.map(|started| started.elapsed());
+        history.last_duration = task.as_ref().map(|task| task.started.elapsed());
+        history.last_copied_bytes = task.map_or(0, |task| task.snapshot.peak_copied_bytes());
         history.last_end = Some(Instant::now());
         match error {
             None => history.failures = 0,

@@ -47,6 +47,8 @@ pub struct History {
     /// Since the last success.
     pub failures: u32,
     pub last_duration: Option<Duration>,
+    /// The most memory that the last one held in copies of keys.
+    pub last_copied_bytes: usize,
     pub(super) last_end: Option<Instant>,
 }
 

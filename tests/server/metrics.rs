@@ -84,6 +84,7 @@ fn figures_follow_the_data_and_outlast_a_reset_however_rare_the_cron() {
             ("shard_expiring_keys", 1),
             ("shard_misses_total", 1),
             ("shard_commands_total", 6),
+            ("command_calls_total", 6),
             ("shard_clients", 1),
             ("connections_total", 1),
         ] {
@@ -130,6 +131,7 @@ fn a_failed_save_and_a_load_show() {
     client.run(["BGSAVE"]);
     watched.wait_for_health("503 refusing writes: MISCONF ");
     assert_eq!((watched.sum("refusing_writes"), watched.sum("storage_failures")), (1.0, 1.0));
+    assert!(client.info("rdb_last_cow_size") > 0 && client.info("aof_last_cow_size") == 0);
     watched.server.limit_file_size(None);
     wait_until(|| client.call("SAVE") == "+OK");
     watched.wait_for_health("200 ok\n");

@@ -34,6 +34,13 @@ pub fn stats(cx: &Context, report: &mut Report) {
     report.field("total_net_input_bytes", cores(|core| core.counters.input_bytes.get()));
     report.field("total_net_output_bytes", cores(|core| core.counters.output_bytes.get()));
     report.fields("total_net_repl_input_bytes total_net_repl_output_bytes", 0);
+    for (name, bytes) in [
+        ("instantaneous_input_kbps", cores(|core| core.vitals.received_per_second.load(Relaxed))),
+        ("instantaneous_output_kbps", cores(|core| core.vitals.sent_per_second.load(Relaxed))),
+    ] {
+        report.field(name, format_args!("{:.2}", bytes as f64 / 1024.0));
+    }
+    report.fields("instantaneous_input_repl_kbps instantaneous_output_repl_kbps", "0.00");
     report.field("rejected_connections", cores(|core| core.counters.rejected_connections.get()));
     report.fields("sync_full sync_partial_ok sync_partial_err", 0);
     report.field("expired_keys", shards(|stats| stats.expired));
@@ -80,6 +87,19 @@ pub fn stats(cx: &Context, report: &mut Report) {
 #[cfg(test)]
 mod tests {
     use crate::testing::on_any_shards;
+
+    #[test]
+    fn the_rates_of_traffic_tell_input_from_output() {
+        let request = format!("SET a {}", "x".repeat(30_000));
+        on_any_shards(|client| {
+            client.wait_until(|client| {
+                client.call(&request);
+                let mut rate = |name| client.info(name).parse::<f64>().unwrap();
+                let output = rate("instantaneous_output_kbps");
+                output > 0.0 && rate("instantaneous_input_kbps") > output
+            });
+        });
+    }
 
     #[test]
     fn counts_are_summed_over_the_shards() {

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::report::Report;
 use crate::command::Context;
+use crate::command::memory::Overview;
 use crate::config::EvictionPolicy;
 use crate::keyspace::Shard;
 use crate::server::process;
@@ -22,6 +23,7 @@ pub fn memory(cx: &Context, report: &mut Report) {
     }
     report.size("used_memory_peak", peak);
     report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
+    parts(cx, used, report);
     if let Some(total) = process::system_bytes() {
         report.size("total_system_memory", total);
     }
@@ -43,6 +45,17 @@ pub fn memory(cx: &Context, report: &mut Report) {
     report.field("active_defrag_running", usize::from(shards().any(Shard::is_compacting)));
     report.field("lazyfree_pending_objects", shards().map(Shard::debris_len).sum::<usize>());
     report.field("lazyfreed_objects", shards().map(|shard| shard.stats.freed_lazily).sum::<u64>());
+}
+
+fn parts(cx: &Context, used: usize, report: &mut Report) {
+    let overview = Overview::of(cx);
+    let dataset = used - overview.overhead();
+    let percent = 100.0 * ratio(dataset, used - overview.fixed);
+    report.field("used_memory_overhead", overview.overhead());
+    report.field("used_memory_startup", overview.fixed);
+    report.field("used_memory_dataset", dataset);
+    report.field("used_memory_dataset_perc", format_args!("{percent:.2}%"));
+    report.field("mem_clients_normal", overview.clients);
 }
 
 fn scripts(cx: &Context, report: &mut Report) {
@@ -78,6 +91,9 @@ mod tests {
             client.expect("SETRANGE b 99999 x", 100_000);
             let full = bytes(client, "used_memory");
             assert!((100_000..250_000).contains(&(full - empty)), "{empty} {full}");
+            let dataset = bytes(client, "used_memory_dataset");
+            assert!(dataset >= 100_000, "{dataset}");
+            assert_eq!(dataset + bytes(client, "used_memory_overhead"), full);
             client.expect("FLUSHALL", OK);
             assert_eq!(bytes(client, "used_memory"), empty);
             assert_eq!(bytes(client, "used_memory_peak"), full);

@@ -16,6 +16,7 @@ pub fn persistence(cx: &Context, report: &mut Report) {
     report.field("current_cow_size", copied_bytes);
     snapshots(cx, &status, report);
     log(cx, &status, report);
+    report.fields("module_fork_in_progress module_fork_last_cow_size", 0);
     if storage.loading.is_on() {
         loading(cx, report);
     }
@@ -30,6 +31,7 @@ fn snapshots(cx: &Context, status: &Status, report: &mut Report) {
     report.field("rdb_last_bgsave_time_sec", seconds(status.saves.last_duration));
     report.field("rdb_current_bgsave_time_sec", seconds(task.map(|task| task.started.elapsed())));
     report.field("rdb_saves", status.saves.count);
+    report.field("rdb_last_cow_size", status.saves.last_copied_bytes);
     report.field("rdb_last_load_keys_expired", loading.expired_keys.load(Relaxed));
     report.field("rdb_last_load_keys_loaded", loading.loaded_keys.load(Relaxed));
 }
@@ -48,6 +50,7 @@ fn log(cx: &Context, status: &Status, report: &mut Report) {
     report.field("aof_rewrites", rewrites.count);
     report.field("aof_rewrites_consecutive_failures", rewrites.failures);
     report.field("aof_last_write_status", verdict(log.refusal().is_none()));
+    report.field("aof_last_cow_size", rewrites.last_copied_bytes);
     if is_on {
         report.field("aof_current_size", log.total_bytes());
         report.field("aof_base_size", status.log_base_bytes);

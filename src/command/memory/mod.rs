@@ -4,6 +4,7 @@ mod overview;
 
 use std::sync::atomic::Ordering::SeqCst;
 
+pub(super) use self::overview::Overview;
 use super::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Entry;
 use crate::server::Notice;

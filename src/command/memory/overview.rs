@@ -13,16 +13,16 @@ use crate::server::process;
 const NOTABLE_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
-struct Overview {
+pub struct Overview {
     used: usize,
     peak: usize,
     resident: Option<usize>,
     keys: usize,
     /// What the shards take when they are empty.
-    fixed: usize,
+    pub fixed: usize,
     /// The index of each database that has keys, and the bytes of its tables.
     tables: Vec<(usize, usize)>,
-    clients: usize,
+    pub clients: usize,
     scripts: usize,
     /// The bytes of the largest shard, and the count of all.
     largest_shard: usize,
@@ -32,7 +32,7 @@ struct Overview {
 pub fn stats(cx: &mut Context, _: Args) -> Result {
     let overview = Overview::of(cx);
     let Overview { used, peak, keys, fixed, .. } = overview;
-    let overhead = fixed + overview.tables.iter().map(|(_, bytes)| bytes).sum::<usize>();
+    let overhead = overview.overhead();
     let sizes = [
         ("peak.allocated", peak),
         ("total.allocated", used),
@@ -99,7 +99,12 @@ pub fn malloc_stats(cx: &mut Context, _: Args) -> Result {
 }
 
 impl Overview {
-    fn of(cx: &Context) -> Self {
+    /// The part of the used memory that lies in no key or value.
+    pub fn overhead(&self) -> usize {
+        self.fixed + self.tables.iter().map(|(_, bytes)| bytes).sum::<usize>()
+    }
+
+    pub fn of(cx: &Context) -> Self {
         let shards = || cx.keyspace.held_shards();
         let used: usize = shards().map(Shard::bytes).sum();
         let in_databases: usize = shards().flat_map(Shard::databases).map(Database::bytes).sum();

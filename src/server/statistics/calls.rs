@@ -64,6 +64,11 @@ impl Server {
         all.into_values().filter(|totals| totals.calls + totals.rejected + totals.failed > 0)
     }
 
+    /// The same, whatever resets there have been.
+    pub fn command_totals_since_start(&self) -> Vec<CommandTotals> {
+        self.sum_totals().into_values().collect()
+    }
+
     /// The times of the commands that have any since the last reset.
     pub fn command_histograms(&self) -> BTreeMap<&'static str, Histogram> {
         let at_reset = lock(&self.statistics.calls_at_reset);
