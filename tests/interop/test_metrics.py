@@ -108,3 +108,13 @@ def test_a_clients_text_forges_no_metric(start, shards):
     assert not any("forged" in name for name in exported.names())
     assert not any(sample.value == 777 for sample in exported.samples if "total" in sample.name)
     assert exported.values("redis_connected_clients")[0] < 777
+
+
+def test_a_password_is_needed_by_the_exporter_and_not_on_the_metrics_port(start):
+    server, port = watched(start, 2, "--requirepass", "sesame")
+    with exporter(server) as running:
+        assert scrape(running.port).values("redis_up") == [0]
+    with exporter(server, "-redis.password=sesame") as running:
+        assert scrape(running.port).values("redis_up") == [1]
+        assert running.complaints() == []
+    assert scrape(port).values("slotwise_healthy") == [1]
