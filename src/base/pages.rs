@@ -21,6 +21,9 @@ const SMALLEST_PAGE: usize = 4096;
 /// The allocator's arenas are larger than this, and threads' stacks smaller.
 const MIN_ARENA: usize = 16 << 20;
 const LARGE_HEAP: usize = 64 << 20;
+/// A large heap may grow by this part to join stretches that are only half full. Those hold the key
+/// tables, which leave gaps as they grow, and which every command reads.
+const SPARE_DIVISOR: usize = 20;
 /// In one period.
 const FAST_GROWTH: usize = 8 << 20;
 /// How long the allocator keeps an empty page, and that option's number, which the bindings lack.
@@ -62,9 +65,9 @@ fn keep() {
         } else if was_eager || resident - low_water >= HUGE_PAGE.max(resident / 32) {
             advise_arenas(MADV_NOHUGEPAGE);
             if has_huge_pages {
-                arenas().into_iter().flat_map(stretches).filter(is_full).for_each(join);
+                join_fullest(if resident >= LARGE_HEAP { resident / SPARE_DIVISOR } else { 0 });
             }
-            low_water = resident;
+            low_water = measure().unwrap_or(resident);
         }
         was_eager = is_eager;
     }
@@ -97,14 +100,28 @@ fn stretches(arena: Range<usize>) -> impl Iterator<Item = Range<usize>> {
     numbers.map(|number| number * HUGE_PAGE..(number + 1) * HUGE_PAGE)
 }
 
-/// Whether fifteen sixteenths of the stretch are resident.
-fn is_full(stretch: &Range<usize>) -> bool {
+/// Joins the stretches that are nearly full, and as many others as `spare_bytes` can fill.
+fn join_fullest(mut spare_bytes: usize) {
+    let all = arenas().into_iter().flat_map(stretches).map(|stretch| (gap_in(&stretch), stretch));
+    let mut candidates: Vec<_> = all.filter(|(gap, _)| *gap <= HUGE_PAGE / 2).collect();
+    candidates.sort_by_key(|(gap, _)| *gap);
+    for (gap, stretch) in candidates {
+        if gap > spare_bytes.max(HUGE_PAGE / 16) {
+            return;
+        }
+        spare_bytes = spare_bytes.saturating_sub(gap);
+        join(stretch);
+    }
+}
+
+/// How many bytes of the stretch are not resident.
+fn gap_in(stretch: &Range<usize>) -> usize {
     let mut states = [0u8; HUGE_PAGE / SMALLEST_PAGE];
     let start = ptr::without_provenance_mut(stretch.start);
     // SAFETY: the call writes a byte for each page of the stretch, and `states` has room for those.
     let is_mapped = unsafe { libc::mincore(start, HUGE_PAGE, states.as_mut_ptr()) } == 0;
     let resident = states.iter().filter(|&&state| state & 1 != 0).count() * page_size();
-    is_mapped && resident >= HUGE_PAGE / 16 * 15
+    if is_mapped { HUGE_PAGE.saturating_sub(resident) } else { HUGE_PAGE }
 }
 
 fn join(stretch: Range<usize>) {
@@ -150,8 +167,10 @@ mod tests {
         let block: Vec<u32> = (0..3 * HUGE_PAGE as u32 / 4).collect();
         let (start, end) = (block.as_ptr().addr(), block.as_ptr_range().end.addr());
         assert!(arenas().iter().any(|arena| arena.contains(&start)));
-        assert!(stretches(start..end).filter(is_full).map(join).count() >= 2);
+        assert!(
+            stretches(start..end).filter(|stretch| gap_in(stretch) == 0).map(join).count() >= 2
+        );
         assert!(block.iter().copied().eq(0..block.len() as u32));
-        assert!(!is_full(&(0..HUGE_PAGE)));
+        assert_eq!(gap_in(&(0..HUGE_PAGE)), HUGE_PAGE);
     }
 }

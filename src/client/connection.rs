@@ -35,6 +35,8 @@ pub struct Connection {
     pub window: Window,
     pub output: Output,
     pub tunnel: Option<Box<Tunnel>>,
+    /// What the replies of its last window took in their batches.
+    pub last_reply_bytes: usize,
     pub waiter: Option<Arc<Waiter>>,
     pub hold: Option<Box<Hold>>,
     pub leaning: Leaning,
@@ -121,6 +123,7 @@ impl Connection {
             window: Window::default(),
             output: Output::default(),
             tunnel: None,
+            last_reply_bytes: 0,
             waiter: None,
             hold: None,
             leaning: Leaning::default(),

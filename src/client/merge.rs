@@ -138,12 +138,14 @@ impl Connection {
     /// Returns the shard that all its calls went to, if there is one, and their count.
     pub(super) fn close_window(&mut self, batches: &mut Batches) -> (Option<ShardId>, usize) {
         let (is_single, mut summary) = (self.window.legs.len() == 1, (None, 0));
+        self.last_reply_bytes = 0;
         for leg in std::mem::take(&mut self.window).legs {
             let Batch { parts, calls, target, .. } = batches.get(leg.batch);
             let part = &mut parts[leg.part];
             if let (true, &mut Target::Shard(shard)) = (is_single, target) {
                 summary = (Some(shard), part.calls.len());
             }
+            self.last_reply_bytes += calls[part.calls.end - 1].reply_end - part.reply_start;
             self.waiter = self.waiter.take().or(part.waiter.take());
             if let Some(cargo) = &mut calls[part.calls.end - 1].cargo
                 && let Some(mut session) = cargo.session.take()

@@ -14,6 +14,9 @@ use crate::resp::{Parsed, Request, Span};
 
 /// A request of this size is split off the input instead of copied.
 const SHARED_BYTES: usize = 32 * 1024;
+/// A round takes on connections until their requests and likely replies come to this, so that
+/// large values are still in the processor's cache when they are copied on.
+const ROUND_BYTES: usize = 128 * 1024;
 
 impl Worker {
     /// The first step of a round. The outbox then has the batches for other cores.
@@ -26,8 +29,11 @@ impl Worker {
         let has_killed = self.server.shards.has_killed();
         let users = self.server.access.users.version();
         let mut ready = std::mem::take(&mut self.ready);
-        for descriptor in ready.drain(..) {
+        let (mut planned, mut bytes) = (0, 0);
+        while let Some(&descriptor) = ready.get(planned).filter(|_| bytes < ROUND_BYTES) {
+            planned += 1;
             let Some(connection) = self.connections.get(descriptor) else { continue };
+            bytes += connection.input.len() + connection.last_reply_bytes;
             (connection.is_ready, connection.is_muted) = (false, false);
             if has_killed && connection.session.client.is_killed() {
                 connection.abort();
@@ -55,6 +61,7 @@ impl Worker {
                 self.advance(descriptor);
             }
         }
+        ready.drain(..planned);
         ready.append(&mut self.ready);
         self.ready = ready;
         self.spans.clear();

@@ -138,3 +138,23 @@ fn connections_that_follow_their_keys_from_core_to_core_lose_nothing() {
         wait_until(|| client.info("connected_clients") == 1);
     });
 }
+
+#[test]
+fn a_large_value_is_answered_as_it_was_when_it_was_asked_for() {
+    on_any_transport(&[], |server| {
+        let mut client = server.client();
+        for len in [128 << 10, (1 << 20) + 3, 5 << 20] {
+            let value: String = (0..len).map(|at| char::from(b'a' + (at % 23) as u8)).collect();
+            let set =
+                format!("*4\r\n$3\r\nSET\r\n$1\r\na\r\n${len}\r\n{value}\r\n$7\r\nKEEPTTL\r\n");
+            client.write(&set);
+            assert_eq!(client.read(), "+OK");
+            client.write("GET a\r\nGET b\r\nSETRANGE a 0 X\r\nGET a\r\n".to_owned() + &set);
+            client.write("MULTI\r\nGET a\r\nEXEC\r\nRENAME a c\r\nGET c\r\nDEL c\r\n");
+            let replies: Vec<_> = (0..11).map(|_| client.read()).collect();
+            assert!(replies[0] == &*value && replies[1] == Reply::Null);
+            assert!(replies[3] == &*format!("X{}", &value[1..]));
+            assert!(replies[7].items()[0] == &*value && replies[9] == &*value);
+        }
+    });
+}
