@@ -133,6 +133,10 @@ def lacks_notes(case: Case) -> bool:
     )
 
 
+def waits_as_in_7_2(case: Case) -> bool:
+    return case.words[2] in (b"wait", b"waitaof") and case.words[3] in (b"flags", b"categories")
+
+
 def is_not_allowed_when_busy(case: Case) -> bool:
     flags = case.ours.with_items([*case.ours.items, Reply("+", b"allow_busy")])
     return case.words[2:] == (b"client|setinfo", b"flags") and flags in case.theirs
@@ -179,6 +183,11 @@ OF_REDIS_7_2_FROM_BOTH = [
         "command",
         "Redis 7.0 has no CLIENT SETINFO, and Valkey has since flagged it allow_busy.",
         is_not_allowed_when_busy,
+    ),
+    Difference(
+        "command",
+        "Redis 7.2 lets scripts call WAIT and adds WAITAOF; Valkey has flagged both blocking.",
+        waits_as_in_7_2,
     ),
 ]
 
