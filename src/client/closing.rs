@@ -85,7 +85,7 @@ impl Connection {
         let blocked = self.waiter.as_ref().map(|waiter| waiter.wait.request.as_request());
         size_of::<Self>()
             + size_of::<Client>()
-            + self.input.capacity()
+            + self.input_capacity()
             + self.output.unsent_bytes()
             + blocked.map_or(0, |request| request.bytes.len())
             + self.session.memory()

@@ -16,14 +16,8 @@ use crate::base::limits::{INPUT_PAUSE_BYTES, MAX_MAIL_BYTES, OUTPUT_PAUSE_BYTES}
 use crate::command::Session;
 use crate::config::OutputLimit;
 use crate::keyspace::Waiter;
-use crate::resp::{Parser, declared_len};
+use crate::resp::Parser;
 use crate::server::Client;
-
-/// With this much of a request, its buffer grows by up to `FIT_FACTOR` towards its declared size.
-const FIT_BYTES: usize = 32 * 1024;
-const FIT_FACTOR: usize = 36;
-/// Room for the arguments after a large one.
-const FIT_SLACK: usize = 512;
 
 pub struct Connection {
     pub caller: Caller,
@@ -31,6 +25,8 @@ pub struct Connection {
     pub input: BytesMut,
     /// The address of `input`, if that was allocated for the one request that it begins with.
     pub fitted_start: usize,
+    /// How much of that request it was allocated for.
+    pub fitted_len: usize,
     pub parser: Parser,
     pub window: Window,
     pub output: Output,
@@ -119,6 +115,7 @@ impl Connection {
             session: Session::new(client),
             input: BytesMut::new(),
             fitted_start: 0,
+            fitted_len: 0,
             parser: Parser::default(),
             window: Window::default(),
             output: Output::default(),
@@ -139,31 +136,6 @@ impl Connection {
             is_listening: true,
             prefers_spanning: false,
         })
-    }
-
-    #[inline]
-    pub fn add_input(&mut self, bytes: &[u8], max_bulk: usize) {
-        if self.input.len() >= FIT_BYTES && self.input.capacity() - self.input.len() < bytes.len() {
-            self.fit_input(max_bulk);
-        }
-        self.input.extend_from_slice(bytes);
-    }
-
-    /// Spares a large argument the copies of a buffer that doubles.
-    #[cold]
-    fn fit_input(&mut self, max_bulk: usize) {
-        let len = self.input.len();
-        // Anything less than a doubling could be asked for again and again.
-        let is_worth = |&declared: &usize| declared >= 2 * len;
-        if let Some(declared) = declared_len(&self.input, max_bulk).filter(is_worth) {
-            // A step short of the end leaves at least a doubling for the next.
-            let reach = len * FIT_FACTOR;
-            let size =
-                if declared <= reach { declared + FIT_SLACK } else { reach.min(declared / 2) };
-            let mut fitted = BytesMut::with_capacity(size);
-            fitted.extend_from_slice(&self.input);
-            (self.fitted_start, self.input) = (fitted.as_ptr().addr(), fitted);
-        }
     }
 
     /// Whether its commands wait for the client to read. A limit that the operator set is let to
@@ -216,7 +188,7 @@ impl Connection {
         let mut status = self.session.client.status();
         (status.database, status.protocol) = (self.session.database, self.session.protocol);
         (status.last_active, status.last_command) = (self.last_active, self.last_command);
-        (status.input_bytes, status.input_capacity) = (self.input.len(), self.input.capacity());
+        (status.input_bytes, status.input_capacity) = (self.input.len(), self.input_capacity());
         status.output_bytes = self.output.unsent_bytes();
         status.queued =
             self.session.transaction.as_ref().map(|queue| (queue.len(), queue.memory()));

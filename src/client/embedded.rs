@@ -132,7 +132,8 @@ impl Embedded {
                 Action::Open(descriptor) => _ = self.homes.insert(descriptor, index),
                 Action::Close(descriptor) => _ = self.homes.remove(&descriptor),
                 Action::Release(descriptor) => worker.released(descriptor),
-                Action::Listen(..) | Action::SendLast(..) | Action::AwaitSends => {}
+                Action::Listen(..) | Action::ExpectLarge(_) => {}
+                Action::SendLast(..) | Action::AwaitSends => {}
                 Action::Send(descriptor, bytes) => {
                     self.outputs[descriptor as usize].extend_from_slice(&bytes);
                     worker.sent(descriptor, bytes.len(), false);

@@ -14,6 +14,7 @@ mod connection;
 mod cron;
 mod embedded;
 mod gate;
+mod fitting;
 mod hold;
 mod load;
 mod merge;

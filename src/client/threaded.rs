@@ -112,7 +112,8 @@ impl Core<'_> {
             }
             Action::Close(_) => _ = self.unfinished.fetch_update(Relaxed, Relaxed, one_fewer),
             Action::Release(descriptor) => self.worker.released(descriptor),
-            Action::Listen(..) | Action::SendLast(..) | Action::AwaitSends => {}
+            Action::Listen(..) | Action::ExpectLarge(_) => {}
+            Action::SendLast(..) | Action::AwaitSends => {}
         }
     }
 

@@ -72,6 +72,8 @@ pub enum Action {
     AwaitSends,
     /// Go on reading it, or stop for now.
     Listen(RawFd, bool),
+    /// It sends large arguments, so for a while ask `lend_room` before each receive.
+    ExpectLarge(RawFd),
     /// Stop serving it without closing it, and then call `released`. No send is under way.
     Release(RawFd),
     /// Close it, giving up any send. The worker has forgotten it.
@@ -167,7 +169,9 @@ impl Worker {
         if connection.has_ended || connection.session.is_closing {
             return;
         }
-        connection.add_input(bytes, self.keyspace.settings().proto_max_bulk_len);
+        if connection.add_input(bytes, self.keyspace.settings().proto_max_bulk_len) {
+            self.actions.push(Action::ExpectLarge(descriptor));
+        }
         self.note_input(descriptor);
     }
 

@@ -15,7 +15,7 @@ const COUNT: u16 = 256;
 /// The kernel takes them in turn, so all that it has become resident. It gets more when it runs out.
 const FIRST_COUNT: u16 = 16;
 /// Not a power of two, so that their first bytes do not all compete for one set of the cache.
-const BYTES: usize = 16 * 1024 + 192;
+pub const BYTES: usize = 16 * 1024 + 192;
 const LIST_BYTES: usize = COUNT as usize * size_of::<BufRingEntry>();
 
 /// The list of free buffers and then the buffers, in a mapping that is never undone, so that the

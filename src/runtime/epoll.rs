@@ -8,6 +8,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::{BorrowedFd, OwnedFd, RawFd};
 use std::time::Duration;
 
+use bytes::BytesMut;
 use rustix::buffer::spare_capacity;
 use rustix::event::Timespec;
 use rustix::event::epoll::{self, CreateFlags, Event, EventData, EventFlags};
@@ -28,7 +29,7 @@ pub struct Epoll {
     /// Shared by all connections, so an idle one costs no buffer.
     buffer: Box<[MaybeUninit<u8>]>,
     by_descriptor: Vec<Interest>,
-    /// At most a send and a receive for each descriptor.
+    /// At most a send, and a receive with its room, for each descriptor.
     finished: Vec<(RawFd, Completion<'static>)>,
     /// Something in `finished` is a reason not to wait.
     is_urgent: bool,
@@ -38,6 +39,9 @@ pub struct Epoll {
 struct Interest {
     is_accepting: bool,
     is_receiving: bool,
+    /// The receive ends with its first bytes, which go to `room` if there is one.
+    is_single: bool,
+    room: Option<BytesMut>,
     /// Bytes that wait for room in the socket, and the offset to send from.
     unsent: Option<(Piece, usize)>,
     registered: Option<EventFlags>,
@@ -65,7 +69,14 @@ impl Transport for Epoll {
     }
 
     fn receive(&mut self, socket: RawFd) {
-        self.interest(socket).is_receiving = true;
+        let interest = self.interest(socket);
+        (interest.is_receiving, interest.is_single) = (true, false);
+        self.register(socket);
+    }
+
+    fn receive_once(&mut self, socket: RawFd, room: Option<BytesMut>) {
+        let interest = self.interest(socket);
+        (interest.is_receiving, interest.is_single, interest.room) = (true, true, room);
         self.register(socket);
     }
 
@@ -129,7 +140,7 @@ impl Transport for Epoll {
             if interest.is_accepting {
                 self.accept_some(descriptor, &mut report);
             } else if interest.is_receiving && flags != EventFlags::OUT {
-                self.receive_once(descriptor, &mut report);
+                self.receive_some(descriptor, &mut report);
             }
         }
         self.events = events;
@@ -152,20 +163,32 @@ impl Epoll {
         }
     }
 
-    fn receive_once(&mut self, socket: RawFd, report: &mut impl FnMut(RawFd, Completion)) {
-        match SockRef::from(&borrow(socket)).recv_with_flags(&mut self.buffer, libc::MSG_DONTWAIT) {
+    fn receive_some(&mut self, socket: RawFd, report: &mut impl FnMut(RawFd, Completion)) {
+        let interest = &mut self.by_descriptor[socket as usize];
+        let space = interest.room.as_mut().map_or(&mut *self.buffer, BytesMut::spare_capacity_mut);
+        let end = match SockRef::from(&borrow(socket)).recv_with_flags(space, libc::MSG_DONTWAIT) {
             Ok(len @ 1..) => {
-                // SAFETY: the kernel has just written that many bytes there.
-                let bytes = unsafe { std::slice::from_raw_parts(self.buffer.as_ptr().cast(), len) };
-                report(socket, Completion::Received(bytes));
+                // SAFETY: the kernel has just written that many bytes of `space`.
+                match &mut interest.room {
+                    Some(room) => unsafe { room.set_len(room.len() + len) },
+                    None => {
+                        let start = self.buffer.as_ptr().cast();
+                        let bytes = unsafe { std::slice::from_raw_parts(start, len) };
+                        report(socket, Completion::Received(bytes));
+                    }
+                }
+                if !interest.is_single {
+                    return;
+                }
+                Err(ErrorKind::Interrupted.into())
             }
-            Err(error) if is_passing(&error) => {}
-            result => {
-                self.interest(socket).is_receiving = false;
-                self.register(socket);
-                report(socket, Completion::Ended(Operation::Receive, result.map(drop)));
-            }
-        }
+            Err(error) if is_passing(&error) => return,
+            result => result.map(drop),
+        };
+        interest.is_receiving = false;
+        interest.room.take().into_iter().for_each(|room| report(socket, Completion::Filled(room)));
+        self.register(socket);
+        report(socket, Completion::Ended(Operation::Receive, end));
     }
 
     fn resume_send(&mut self, socket: RawFd) {
@@ -202,6 +225,10 @@ impl Epoll {
 
     /// Does nothing unless the operation is under way.
     fn end(&mut self, operation: Operation, descriptor: RawFd, error: Errno) {
+        let is_receive = matches!(operation, Operation::Receive);
+        if let Some(room) = self.interest(descriptor).room.take_if(|_| is_receive) {
+            self.finish(descriptor, Completion::Filled(room));
+        }
         let interest = self.interest(descriptor);
         let ended = |is_on: &mut bool| {
             std::mem::take(is_on).then(|| Completion::Ended(operation, Err(error.into())))

@@ -7,6 +7,7 @@ use std::io;
 use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 use std::time::{Duration, Instant};
 
+use bytes::BytesMut;
 use io_uring::types::{Fd, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
@@ -24,6 +25,8 @@ pub struct Ring {
     buffers: Buffers,
     /// The bytes that the kernel is sending, by descriptor.
     sends: Vec<Option<Piece>>,
+    /// The buffers that it is receiving into, other than the shared ones, by descriptor.
+    rooms: Vec<Option<BytesMut>>,
     /// Submitted sends that will complete at once, and that are no reason to stop waiting.
     quiet_sends: usize,
     /// When the earliest timer fires, and the place that the kernel reads a new one's time from.
@@ -44,6 +47,7 @@ impl Transport for Ring {
             buffers: Buffers::register(&ring)?,
             ring,
             sends: Vec::new(),
+            rooms: Vec::new(),
             quiet_sends: 0,
             alarm: None,
             alarm_time: Box::default(),
@@ -63,6 +67,19 @@ impl Transport for Ring {
         );
     }
 
+    fn receive_once(&mut self, socket: RawFd, room: Option<BytesMut>) {
+        let Some(mut room) = room else {
+            let entry = opcode::Recv::new(Fd(socket), std::ptr::null_mut(), buffers::BYTES as u32);
+            let entry = entry.buf_group(buffers::GROUP).build().flags(squeue::Flags::BUFFER_SELECT);
+            return self.push(entry, Operation::Receive, socket);
+        };
+        let spare = room.spare_capacity_mut();
+        let len = spare.len().min(i32::MAX as usize) as u32;
+        let entry = opcode::Recv::new(Fd(socket), spare.as_mut_ptr().cast(), len).build();
+        keep(&mut self.rooms, socket, room);
+        self.push(entry, Operation::Receive, socket);
+    }
+
     fn watch(&mut self, event: RawFd) {
         let entry = opcode::PollAdd::new(Fd(event), libc::POLLIN as u32).multi(true).build();
         self.push(entry, Operation::Watch, event);
@@ -73,12 +90,7 @@ impl Transport for Ring {
         let flags = libc::MSG_NOSIGNAL | if is_quiet { libc::MSG_DONTWAIT } else { 0 };
         let len = rest.len().min(i32::MAX as usize) as u32;
         let entry = opcode::Send::new(Fd(socket), rest.as_ptr(), len).flags(flags).build();
-        let index = socket as usize;
-        if index >= self.sends.len() {
-            self.sends.resize_with(index + 1, || None);
-        }
-        assert!(self.sends[index].is_none(), "two sends on one socket");
-        self.sends[index] = Some(bytes);
+        keep(&mut self.sends, socket, bytes);
         self.push(entry, Operation::Send, socket);
         self.quiet_sends += usize::from(is_quiet);
     }
@@ -143,6 +155,18 @@ impl Transport for Ring {
                         result = Err(io::ErrorKind::Interrupted.into());
                     }
                 }
+                (Operation::Receive, None, _) => {
+                    let len = *result.as_ref().unwrap_or(&0);
+                    let room = self.rooms.get_mut(descriptor as usize).and_then(Option::take);
+                    if let Some(mut room) = room {
+                        // SAFETY: the kernel wrote that many bytes of the room's spare capacity.
+                        unsafe { room.set_len(room.len() + len) };
+                        report(descriptor, Completion::Filled(room));
+                    }
+                    if len > 0 {
+                        result = Err(io::ErrorKind::Interrupted.into());
+                    }
+                }
                 _ => {}
             }
             if !cqueue::more(flags) {
@@ -159,7 +183,8 @@ impl Transport for Ring {
 impl Ring {
     fn push(&mut self, entry: squeue::Entry, operation: Operation, descriptor: RawFd) {
         let entry = entry.user_data(label(operation, descriptor));
-        // SAFETY: `sends` keeps a send's bytes until its completion, and a timer's time is read at once.
+        // SAFETY: `sends` and `rooms` keep their buffers until the completion, and a timer's time is
+        // read at once.
         while unsafe { self.ring.submission().push(&entry) }.is_err() {
             check(self.ring.submit());
         }
@@ -167,14 +192,25 @@ impl Ring {
 }
 
 impl Drop for Ring {
-    /// The kernel may still read what it was sending.
+    /// The kernel may still use the buffers that it was given.
     fn drop(&mut self) {
         self.sends.drain(..).for_each(std::mem::forget);
+        self.rooms.drain(..).for_each(std::mem::forget);
     }
 }
 
 const OPERATIONS: [Operation; 5] =
     [Operation::Accept, Operation::Receive, Operation::Send, Operation::Watch, Operation::Cancel];
+
+#[inline]
+fn keep<T>(by_descriptor: &mut Vec<Option<T>>, socket: RawFd, buffer: T) {
+    let index = socket as usize;
+    if index >= by_descriptor.len() {
+        by_descriptor.resize_with(index + 1, || None);
+    }
+    assert!(by_descriptor[index].is_none(), "two sends or two receives on one socket");
+    by_descriptor[index] = Some(buffer);
+}
 
 fn label(operation: Operation, descriptor: RawFd) -> u64 {
     (descriptor as u64) << 8 | operation as u64

@@ -16,6 +16,8 @@ use crate::resp::Piece;
 
 /// A socket that is not backed up takes a send of this size at once.
 const QUIET_SEND_BYTES: usize = 16 * 1024;
+/// After this many receives with no large argument, a socket has a lasting receive again.
+const SINGLE_RECEIVES: u8 = 16;
 
 #[derive(Default)]
 pub struct Sockets {
@@ -23,6 +25,8 @@ pub struct Sockets {
     /// What completions call for, to be asked of the transport once it has been reaped.
     follow_ups: Vec<FollowUp>,
     actions: Vec<Action>,
+    /// Sockets whose next single receive waits for the worker to take in the last.
+    due_singles: Vec<RawFd>,
     pub crowd: Crowd,
     /// Listeners to accept on again, after a pause.
     pub stalled_listeners: Vec<RawFd>,
@@ -32,6 +36,9 @@ struct Socket {
     descriptor: OwnedFd,
     is_wanted: bool,
     is_receiving: bool,
+    /// While its client sends large arguments, each receive is asked for singly, so that it can go
+    /// straight to the request's buffer.
+    singles_left: u8,
     has_ended: bool,
     /// How much of the piece being sent has gone.
     sent: Option<usize>,
@@ -60,6 +67,7 @@ impl Sockets {
                 }
                 worker.receive(descriptor, bytes);
             }
+            Completion::Filled(room) => worker.take_room(descriptor, room),
             Completion::Sent(bytes, result) => self.sent(descriptor, bytes, result, worker),
             Completion::Accepted(socket) => listen::welcome(socket, worker),
             Completion::Ended(Operation::Receive, result) => {
@@ -106,6 +114,7 @@ impl Sockets {
                 Action::Listen(descriptor, is_wanted) => {
                     self.listen(descriptor, is_wanted, transport)
                 }
+                Action::ExpectLarge(descriptor) => self.expect_large(descriptor, transport),
                 Action::Close(descriptor) => self.close(descriptor, transport),
                 Action::Release(descriptor) => {
                     self.listen(descriptor, false, transport);
@@ -115,6 +124,9 @@ impl Sockets {
             }
         }
         self.actions = actions;
+        while let Some(descriptor) = self.due_singles.pop() {
+            self.receive_singly(descriptor, transport, worker);
+        }
     }
 
     fn open(&mut self, descriptor: RawFd, transport: &mut impl Transport) {
@@ -128,6 +140,7 @@ impl Sockets {
             descriptor: unsafe { OwnedFd::from_raw_fd(descriptor) },
             is_wanted: true,
             is_receiving: false,
+            singles_left: 0,
             has_ended: false,
             sent: None,
             may_be_full: false,
@@ -148,11 +161,41 @@ impl Sockets {
     }
 
     fn keep_receiving(&mut self, descriptor: RawFd, transport: &mut impl Transport) {
-        let Some(socket) = self.get(descriptor) else { return };
-        if socket.is_wanted && !socket.is_receiving && !socket.has_ended {
-            socket.is_receiving = true;
-            transport.receive(descriptor);
+        let Some(socket) = self.lacking_receive(descriptor) else { return };
+        if socket.singles_left > 0 {
+            return self.due_singles.push(descriptor);
         }
+        socket.is_receiving = true;
+        transport.receive(descriptor);
+    }
+
+    #[cold]
+    fn expect_large(&mut self, descriptor: RawFd, transport: &mut impl Transport) {
+        let Some(socket) = self.get(descriptor) else { return };
+        if std::mem::replace(&mut socket.singles_left, SINGLE_RECEIVES) == 0 && socket.is_receiving
+        {
+            transport.cancel(Operation::Receive, descriptor);
+        }
+    }
+
+    #[cold]
+    fn receive_singly(
+        &mut self,
+        descriptor: RawFd,
+        transport: &mut impl Transport,
+        worker: &mut Worker,
+    ) {
+        let Some(socket) = self.lacking_receive(descriptor) else { return };
+        let room = worker.lend_room(descriptor);
+        socket.singles_left =
+            if room.is_some() { SINGLE_RECEIVES } else { socket.singles_left.saturating_sub(1) };
+        socket.is_receiving = true;
+        transport.receive_once(descriptor, room);
+    }
+
+    fn lacking_receive(&mut self, descriptor: RawFd) -> Option<&mut Socket> {
+        let lacks = |socket: &&mut Socket| socket.is_wanted && !socket.is_receiving;
+        self.get(descriptor).filter(lacks).filter(|socket| !socket.has_ended)
     }
 
     fn send_last(&mut self, descriptor: RawFd, bytes: &[u8]) {

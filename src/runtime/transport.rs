@@ -6,6 +6,8 @@ use std::io;
 use std::os::fd::{OwnedFd, RawFd};
 use std::time::Duration;
 
+use bytes::BytesMut;
+
 use crate::resp::Piece;
 
 /// Accepts, receives and watches go on until they report [`Completion::Ended`]. Only the thread
@@ -16,6 +18,10 @@ pub trait Transport: Sized {
     fn accept(&mut self, listener: RawFd);
 
     fn receive(&mut self, socket: RawFd);
+
+    /// A receive that ends, as interrupted, with its first bytes. They go to `room` if there is one,
+    /// which is empty and has capacity.
+    fn receive_once(&mut self, socket: RawFd, room: Option<BytesMut>);
 
     /// Ends a wait whenever `event` is written to.
     fn watch(&mut self, event: RawFd);
@@ -53,6 +59,8 @@ pub enum Operation {
 pub enum Completion<'a> {
     Accepted(OwnedFd),
     Received(&'a [u8]),
+    /// A receive's room, with any bytes that came. The receive's end is reported next.
+    Filled(BytesMut),
     /// A lasting operation is over. For a receive, `Ok` is the end of the client's input.
     Ended(Operation, io::Result<()>),
     Sent(Piece, io::Result<usize>),

@@ -76,6 +76,37 @@ fn a_client_may_write_a_long_pipeline_before_it_reads() {
 }
 
 #[test]
+fn large_and_small_arguments_arrive_whole_in_any_mix() {
+    let digits: String = (0..400_000).map(|number| format!("{number:07},")).collect();
+    let sizes = [1 << 20, 131_072, 5, 3_000_000, 40_000, 300_000, 1 << 20, 140_000];
+    let request = |index: usize| {
+        let (value, len) = (&digits[index..][..sizes[index]], sizes[index]);
+        format!("*4\r\n$3\r\nSET\r\n$1\r\na\r\n${len}\r\n{value}\r\n$3\r\nGET\r\n")
+    };
+    on_any_transport(&[], |server| {
+        let (mut client, mut last) = (server.client(), Reply::Null);
+        for depth in [1, 8, 2] {
+            for first in (0..sizes.len()).step_by(depth) {
+                client.write((first..first + depth).map(request).collect::<String>());
+                for index in first..first + depth {
+                    assert!(client.read() == last, "before request {index}");
+                    last = Reply::Text(digits[index..][..sizes[index]].into());
+                }
+            }
+            (0..20).for_each(|_| assert_eq!(client.call("STRLEN a"), ":140000"));
+        }
+        let mut other = server.client();
+        client.write(&request(0)[..500_000]);
+        client.stream.get_ref().shutdown(Shutdown::Write).unwrap();
+        assert_eq!(client.read_to_end(), b"");
+        assert!(other.call("GET a") == last);
+        other.write(&request(0)[..500_000]);
+        server.signal(rustix::process::Signal::TERM);
+        assert!(server.exit_status().success());
+    });
+}
+
+#[test]
 fn a_client_that_never_reads_takes_bounded_memory_and_stops_no_other() {
     on_any_transport(&[], |server| {
         let (mut deaf, mut other) = (server.client(), server.client());
