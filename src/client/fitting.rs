@@ -53,7 +53,11 @@ impl Connection {
     /// With any room that the socket has.
     #[inline]
     pub fn input_capacity(&self) -> usize {
-        if self.has_room() { self.fitted_len.max(self.input.capacity()) } else { self.input.capacity() }
+        if self.has_room() {
+            self.fitted_len.max(self.input.capacity())
+        } else {
+            self.input.capacity()
+        }
     }
 
     #[inline]

@@ -163,18 +163,22 @@ fn explain(error: &io::Error) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::io::Read;
     use std::sync::Arc;
     use std::task::Waker;
+
+    use rustls::{ClientConfig, ClientConnection, RootCertStore};
 
     use super::*;
     use crate::base::shard_set::ShardId;
     use crate::config::{ClientCertificates, Settings};
     use crate::server::{Address, Peer, Server, TlsTerms};
 
-    #[test]
-    fn an_unfinished_handshake_holds_a_place_until_its_time_is_up() {
-        let (folder, own) = (tempfile::tempdir().unwrap(), rcgen::generate_simple_self_signed([]));
-        let pem = own.map(|own| own.cert.pem() + &own.signing_key.serialize_pem()).unwrap();
+    /// A worker with room for one client, and a client that trusts it.
+    fn both_ends() -> (Worker, ClientConnection) {
+        let own = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+        let (folder, pem) =
+            (tempfile::tempdir().unwrap(), own.cert.pem() + &own.signing_key.serialize_pem());
         std::fs::write(folder.path().join("own.pem"), pem).unwrap();
         let settings = Settings {
             shards: 1,
@@ -189,7 +193,42 @@ mod tests {
         let terms = TlsTerms::read(&settings).unwrap();
         let server = Arc::new(Server::new(settings, vec![Waker::noop().clone()], |_| false));
         server.tls.adopt(terms);
-        let mut worker = Worker::new(server, ShardId::new(0));
+
+        let mut roots = RootCertStore::empty();
+        roots.add(own.cert.into()).unwrap();
+        #[expect(deprecated, reason = "the server has no post-quantum key exchange either")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let builder = ClientConfig::builder_with_provider(provider);
+        let builder = builder.with_safe_default_protocol_versions().unwrap();
+        let config = Arc::new(builder.with_root_certificates(roots).with_no_client_auth());
+        let client = ClientConnection::new(config, "localhost".try_into().unwrap());
+        (Worker::new(server, ShardId::new(0)), client.unwrap())
+    }
+
+    #[test]
+    fn protected_mode_gives_its_reason_after_the_handshake() {
+        let (mut worker, mut client) = both_ends();
+        let address = Address::Tls("192.0.2.1:1".parse().unwrap());
+        assert!(worker.admit(Peer { descriptor: 0, address, local_address: address }));
+        for _ in 0..5 {
+            let mut records = Vec::new();
+            client.write_tls(&mut records).unwrap();
+            records.chunks(1).for_each(|byte| worker.receive(0, byte));
+            for action in std::mem::take(&mut worker.actions) {
+                let Action::Send(_, piece) = action else { continue };
+                assert_eq!(client.read_tls(&mut &piece[..]).unwrap(), piece.len());
+                client.process_new_packets().unwrap();
+                worker.sent(0, piece.len(), false);
+            }
+        }
+        let mut reply = String::new();
+        client.reader().read_to_string(&mut reply).unwrap();
+        assert!(reply.starts_with("-DENIED") && worker.connections.is_empty(), "{reply}");
+    }
+
+    #[test]
+    fn an_unfinished_handshake_holds_a_place_until_its_time_is_up() {
+        let (mut worker, _) = both_ends();
         let address = Address::Tls("127.0.0.1:1".parse().unwrap());
         let peer = |descriptor| Peer { descriptor, address, local_address: address };
 
