@@ -4,6 +4,11 @@ use std::time::Duration;
 
 pub const MAX_SHARDS: usize = 256;
 
+/// One configuration file, all the files that it includes, and how deeply those nest.
+pub const MAX_CONFIG_BYTES: usize = 1 << 20;
+pub const MAX_INCLUDED_FILES: usize = 256;
+pub const MAX_INCLUDE_DEPTH: usize = 16;
+
 /// An inline command, or the header line of an array or bulk string.
 pub const MAX_LINE_BYTES: usize = 64 * 1024;
 pub const MAX_ARGUMENTS: usize = i32::MAX as usize;

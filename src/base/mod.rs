@@ -17,6 +17,7 @@ pub mod shard_set;
 pub mod slot;
 pub mod spikes;
 pub mod ticks;
+pub mod words;
 
 /// The version that clients are told, since they choose their commands by it.
 pub const REDIS_VERSION: &str = "7.2.4";

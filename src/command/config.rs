@@ -1,8 +1,13 @@
 //! CONFIG: reading and changing settings while the server runs.
 
+use std::sync::Mutex;
+
+use super::debug::is_trusted;
 use super::{Args, Command, Context, Error, Result};
-use crate::config::{ChangeError, Settings};
+use crate::base::lock::lock;
+use crate::config::{self, ChangeError, Settings};
 use crate::server::{TlsTerms, fit_file_limit};
+use crate::storage::LogState;
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "config",
@@ -17,6 +22,9 @@ pub const COMMANDS: &[Command] = &[Command::container(
             .whole_keyspace()
             .tips(EVERY_NODE)
             .help("", "Starts the counts in INFO again from zero."),
+        Command::new("config|rewrite", 2, rewrite, FLAGS, "")
+            .tips(EVERY_NODE)
+            .help("", "Writes the present settings into the file that the server started with."),
         Command::help_row("config|help", ""),
     ],
 )];
@@ -40,13 +48,21 @@ fn set(cx: &mut Context, args: Args) -> Result {
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
     }
-    let changed = cx.settings().with_changes(&args.clone().pairs().collect::<Vec<_>>())?;
+    let pairs: Vec<_> = args.clone().pairs().collect();
+    let changed = if is_trusted(cx, cx.settings().enable_protected_configs) {
+        cx.settings().with_trusted_changes(&pairs)
+    } else {
+        cx.settings().with_changes(&pairs)
+    }?;
     let tls_terms = read_tls_terms(args, &changed)?;
     // The log that is opened after the load must be the one that was loaded.
     let moves_log =
         changed.appendonly != cx.settings().appendonly || changed.dir != cx.settings().dir;
     if moves_log && cx.server.storage.loading.is_on() {
         return Err(Error::LOADING);
+    }
+    if changed.dir != cx.settings().dir {
+        check_directory_is_idle(cx)?;
     }
     if changed.maxclients > cx.settings().maxclients {
         make_room_for_clients(&changed)?;
@@ -79,6 +95,38 @@ fn read_tls_terms(args: Args, settings: &Settings) -> Result<Option<TlsTerms>> {
         let reason = format!("Unable to update TLS configuration. {cause}");
         ChangeError::Refused { name, reason }.into()
     })
+}
+
+/// It holds no latch, so only this core waits for the disk.
+fn rewrite(cx: &mut Context, _: Args) -> Result {
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = lock(&ONE_AT_A_TIME);
+    let mut settings = cx.server.shards.copy_settings();
+    settings.users = super::user_directives(cx.server, &settings);
+    let Some(path) = &settings.config_file else {
+        return Err(Error::new("ERR The server is running without a config file"));
+    };
+    if let Err(cause) = config::rewrite(path, &settings) {
+        tracing::warn!("CONFIG REWRITE failed: {cause}");
+        let cause = cause.replace(char::is_control, " ");
+        return Err(format!("ERR Rewriting config file: {cause}").into());
+    }
+    tracing::info!("CONFIG REWRITE has written {}", path.display());
+    cx.reply.ok();
+    Ok(())
+}
+
+/// Files that are being written would be left behind in the old directory.
+fn check_directory_is_idle(cx: &Context) -> Result {
+    let status = cx.server.storage.status();
+    let reason = if cx.settings().appendonly || status.log != LogState::Off {
+        "it cannot change while appendonly is on"
+    } else if status.task.is_some() {
+        "it cannot change during a background save or rewrite"
+    } else {
+        return Ok(());
+    };
+    Err(ChangeError::Refused { name: "dir".into(), reason: reason.into() }.into())
 }
 
 fn make_room_for_clients(settings: &Settings) -> Result {

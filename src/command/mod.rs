@@ -55,7 +55,7 @@ mod tests;
 mod timing;
 mod transaction;
 
-pub use self::acl::{Denial, load_users, user_directives};
+pub use self::acl::{Denial, configured_users, load_users, user_directives};
 pub use self::aftermath::{retry, settle};
 use self::args::Args;
 pub use self::context::Context;

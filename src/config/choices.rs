@@ -90,6 +90,23 @@ choice! {
 }
 
 choice! {
+    /// The form of the log's lines.
+    LogFormat {
+        Text = "text" | "legacy",
+        Json = "json",
+    }
+}
+
+choice! {
+    /// Whether a service manager is told how the server fares.
+    Supervision {
+        No = "no",
+        Systemd = "systemd",
+        Auto = "auto",
+    }
+}
+
+choice! {
     /// Whether other clients may see a pipeline's writes to different shards out of order.
     PipelineOrder {
         Relaxed = "relaxed",
@@ -106,7 +123,7 @@ choice! {
 }
 
 choice! {
-    /// Who may run DEBUG.
+    /// Who may run DEBUG, or change a protected setting.
     DebugAccess {
         No = "no",
         Yes = "yes",

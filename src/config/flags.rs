@@ -1,78 +1,153 @@
-//! The command line: a flag for each setting, applied over the file that `--config` names.
+//! The command line: a file, and then a flag for each setting that overrides it.
+//!
+//! As with redis-server, a setting's flag takes all the words up to the next `--`. Those flags are
+//! split off first, and clap reads the rest and writes the help.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 
-use clap::error::{ContextKind, ErrorKind};
-use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap::error::ErrorKind;
+use clap::{Arg, ArgAction, Command, value_parser};
 
+use super::Settings;
+use super::directive::{Directive, Outcome, Source};
+use super::file::{Document, Expansion, Format};
 use super::settings::TABLE;
-use super::start::{StartError, assign, cannot_be, nearest};
+use super::start::StartError;
 use super::table::{DefaultValue, Setting};
-use super::{Settings, file};
+use crate::base::{REDIS_VERSION, words};
 
+const FILE: &str = "file";
 const CONFIG: &str = "config";
-/// Collects the arguments that belong to no flag, so that the message can say what to write.
-const STRAY: &str = "stray";
+const CHECK: &str = "check-config";
+const STANDARD_INPUT: &str = "-";
+
+/// What the command line asks for.
+#[derive(Debug, PartialEq)]
+pub struct Invocation {
+    pub settings: Settings,
+    pub warnings: Vec<String>,
+    pub only_checks: bool,
+}
 
 /// Reads the arguments as `std::env::args_os` gives them, the program's name first.
 pub fn from_command_line(
     arguments: impl IntoIterator<Item = OsString>,
-) -> Result<Settings, StartError> {
-    let matches = command().try_get_matches_from(arguments).map_err(explain)?;
-    settings_from(&matches).map_err(StartError::Failure)
+    input: impl Read,
+) -> Result<Invocation, StartError> {
+    let mut arguments: Vec<_> = arguments.into_iter().collect();
+    let ends_with_input = arguments.len() > 2
+        && arguments[arguments.len() - 2] != "--config"
+        && arguments.pop_if(|last| last == STANDARD_INPUT).is_some();
+    let (others, flags) = separate(arguments).map_err(StartError::Failure)?;
+    let matches = command().try_get_matches_from(others).map_err(explain)?;
+    let path = matches.get_one::<PathBuf>(FILE).or(matches.get_one(CONFIG));
+    let file = path.filter(|path| path.as_os_str() != STANDARD_INPUT);
+    let input = (ends_with_input || file != path).then_some(input);
+    let (settings, warnings) = load(file, input, flags).map_err(StartError::Failure)?;
+    Ok(Invocation { settings, warnings, only_checks: matches.get_flag(CHECK) })
 }
 
-fn settings_from(matches: &ArgMatches) -> Result<Settings, String> {
-    let mut settings = Settings::default();
-    if let Some(path) = matches.get_one::<PathBuf>(CONFIG) {
-        file::load(&mut settings, path)?;
+fn load(
+    file: Option<&PathBuf>,
+    input: Option<impl Read>,
+    flags: Vec<Directive>,
+) -> Result<(Settings, Vec<String>), String> {
+    let piped = input.map(|input| Document::read(Path::new("standard input"), input));
+    let documents = file.map(|path| Document::open(path)).into_iter().chain(piped);
+    let documents = documents.collect::<Result<Vec<_>, _>>()?;
+    let mut expansion = Expansion::default();
+    documents.iter().try_for_each(|document| expansion.add_document(document))?;
+    flags.into_iter().try_for_each(|flag| expansion.add(flag))?;
+
+    let format = documents.first().map_or(Format::Toml, |document| document.format);
+    let Outcome { mut settings, ignored, .. } =
+        Outcome::of(format.defaults(), &expansion.directives).checked()?;
+    settings.config_file = file.and_then(|path| std::path::absolute(path).ok());
+    let mut warnings = Vec::new();
+    if !ignored.is_empty() {
+        let names = ignored.join(", ");
+        warnings.push(format!("These directives mean nothing here, and are ignored: {names}"));
     }
-    for (_, setting, value) in flags_in_order(matches) {
-        match value.to_str() {
-            Some(next) if next.starts_with("--") => {
-                Err(format!("a value must come before {next}; it takes {}", setting.syntax.allowed))
+    if format == Format::Redis && expansion.directives.iter().all(|given| given.key() != "bind") {
+        warnings.push(
+            "There is no bind directive, so only 127.0.0.1 is served. \
+             `bind * -::*` serves every address, as Redis would"
+                .into(),
+        );
+    }
+    Ok((settings, warnings))
+}
+
+/// Gives the arguments that are clap's, and the flags of settings.
+fn separate(arguments: Vec<OsString>) -> Result<(Vec<OsString>, Vec<Directive>), String> {
+    let (mut others, mut flags) = (Vec::new(), Vec::<Directive>::new());
+    let mut takes_words = false;
+    for argument in arguments {
+        let text = argument.to_string_lossy().into_owned();
+        let is_unicode = argument.to_str().is_some();
+        if let Some(flag) = text.strip_prefix("--") {
+            let flag = begin_flag(flag);
+            let is_setting = ![CONFIG, CHECK, "help", "version", ""].contains(&flag.name.as_str());
+            takes_words = is_setting && flag.words.is_empty();
+            if !is_setting {
+                others.push(argument);
+                continue;
             }
-            Some(value) => assign(&mut settings, setting, value),
-            None => Err(cannot_be(setting, &format!("{value:?}: that is not UTF-8"))),
+            flags.push(flag);
+        } else if takes_words && let Some(flag) = flags.last_mut() {
+            flag.words.push(text);
+        } else {
+            others.push(argument);
+            continue;
         }
-        .map_err(|problem| format!("--{}: {problem}", setting.name))?;
+        if !is_unicode && let Some(flag) = flags.last() {
+            return Err(format!("{}: the value is not UTF-8", flag.place));
+        }
     }
-    match matches.get_one::<OsString>(STRAY) {
-        None => Ok(settings),
-        Some(stray) => Err(format!(
-            "unexpected argument {stray:?}; name a file with --config FILE, \
-             and put quotes around a value of several words"
-        )),
-    }
+    Ok((others, flags))
 }
 
-/// Order matters between `--hz` and `--auto-delete-frequency`, and for a repeated flag.
-fn flags_in_order(matches: &ArgMatches) -> Vec<(usize, &'static Setting, &OsString)> {
-    let mut flags = Vec::new();
-    for setting in TABLE.iter() {
-        let positions = matches.indices_of(&setting.name).into_iter().flatten();
-        let values = matches.get_many::<OsString>(&setting.name).into_iter().flatten();
-        flags.extend(positions.zip(values).map(|(position, value)| (position, setting, value)));
+/// Reads `name`, `name=value`, or `name value ...` in one argument.
+fn begin_flag(text: &str) -> Directive {
+    let (name, rest) = text.split_at(text.find(['=', ' ']).unwrap_or(text.len()));
+    let mut words = Vec::new();
+    if let Some(value) = rest.strip_prefix('=') {
+        words.push(value.into());
+    } else if words::split(rest.as_bytes(), |word| words.push(String::from_utf8_lossy(word).into()))
+        .is_none()
+    {
+        words = vec![rest.trim_start().into()];
     }
-    flags.sort_by_key(|&(position, ..)| position);
-    flags
+    let place = format!("--{}", name.escape_debug());
+    Directive { name: name.into(), words, source: Source::Flag, place, span: None }
 }
 
 fn command() -> Command {
-    let config = Arg::new(CONFIG)
-        .long(CONFIG)
-        .value_name("FILE")
-        .value_parser(value_parser!(PathBuf))
-        .help("Read settings from this TOML file. Flags override it");
-    let stray = Arg::new(STRAY).action(ArgAction::Append).value_parser(value_parser!(OsString));
+    let path = |name| Arg::new(name).value_name("FILE").value_parser(value_parser!(PathBuf));
+    let switch = |name| Arg::new(name).long(name);
     Command::new(env!("CARGO_PKG_NAME"))
-        .version(env!("CARGO_PKG_VERSION"))
+        .version(format!("{} (answers as Redis v={REDIS_VERSION})", env!("CARGO_PKG_VERSION")))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .override_usage("slotwise [--config FILE] [--SETTING VALUE]...")
+        .override_usage("slotwise [FILE] [--SETTING VALUE...]...")
         .args_override_self(true)
         .next_line_help(true)
-        .args([config, stray.hide(true)])
+        .disable_version_flag(true)
+        .args([
+            path(FILE)
+                .help("A redis.conf or a TOML file, or - for standard input. Flags override it"),
+            path(CONFIG)
+                .long(CONFIG)
+                .conflicts_with(FILE)
+                .help("The same, anywhere among the flags"),
+            switch(CHECK).action(ArgAction::SetTrue).help("Check the settings, and do not start"),
+            switch("version")
+                .short('v')
+                .short_alias('V')
+                .action(ArgAction::Version)
+                .help("Print version"),
+        ])
         .args(TABLE.iter().map(flag))
 }
 
@@ -86,108 +161,22 @@ fn flag(setting: &Setting) -> Arg {
         .long(&setting.name)
         .visible_aliases(setting.alias)
         .value_name(setting.syntax.placeholder)
-        .value_parser(value_parser!(OsString))
-        .action(ArgAction::Append)
-        .allow_hyphen_values(true)
         .help_heading(setting.section)
         .help(format!("{}\nTakes {}. Default: {default}.", setting.help, setting.syntax.allowed))
 }
 
+/// No message quotes a stray argument, which may be part of a password.
 fn explain(error: clap::Error) -> StartError {
     let text = error.to_string();
-    let culprit = error.get(ContextKind::InvalidArg).map(ToString::to_string);
-    match (error.kind(), culprit) {
-        (ErrorKind::DisplayHelp | ErrorKind::DisplayVersion, _) => {
+    match error.kind() {
+        ErrorKind::DisplayHelp | ErrorKind::DisplayVersion => {
             StartError::Information(text.trim_end().into())
         }
-        (ErrorKind::UnknownArgument, Some(flag)) => {
-            let known = Setting::spellings().map(|(_, name)| name);
-            let known = known.chain([CONFIG, "help", "version"]);
-            StartError::Failure(match nearest(flag.trim_start_matches('-'), known) {
-                Some(name) => format!("unknown flag {flag}; did you mean --{name}?"),
-                None => format!("unknown flag {flag}; --help lists the flags"),
-            })
-        }
+        ErrorKind::UnknownArgument => StartError::Failure(
+            "unexpected argument; give one file at most, and then flags that begin with --. \
+             --help lists them"
+                .into(),
+        ),
         _ => StartError::Failure(text.trim_start_matches("error: ").trim_end().into()),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use super::*;
-    use crate::config::{EvictionPolicy, LogLevel};
-
-    fn start(line: &str) -> Result<Settings, StartError> {
-        let words = ["slotwise"].into_iter().chain(line.split_whitespace());
-        from_command_line(words.map(|word| OsString::from(word.trim_matches('"'))))
-    }
-
-    #[test]
-    fn no_file_is_read_unless_it_is_named() {
-        assert_eq!(start(""), Ok(Settings::default()));
-    }
-
-    #[test]
-    fn flags_take_aliases_empty_values_and_leading_hyphens() {
-        let settings = start(
-            r#"--shards 2 --save "" --maxmemory=64mb --host -::1 --max-clients 9 --log-level info
-               --eviction random --list-max-listpack-size -3"#,
-        )
-        .unwrap();
-        assert_eq!((settings.shards, settings.maxmemory, settings.maxclients), (2, 64 << 20, 9));
-        assert_eq!(settings.bind[0].to_string(), "-::1");
-        assert_eq!(settings.loglevel, LogLevel::Notice);
-        assert_eq!(settings.maxmemory_policy, Some(EvictionPolicy::AllKeysRandom));
-        assert_eq!(settings.list_max_listpack_size, -3);
-    }
-
-    #[test]
-    fn the_last_flag_wins() {
-        assert_eq!(start("--maxclients 1 --max-clients 2 --maxclients 3").unwrap().maxclients, 3);
-        let period = |line| start(line).unwrap().cron_period();
-        assert_eq!(period("--hz 50 --auto-delete-frequency 1s"), Duration::from_secs(1));
-        assert_eq!(period("--auto-delete-frequency 1s --hz 50"), Duration::from_millis(20));
-    }
-
-    #[test]
-    fn flags_override_the_file_wherever_they_stand() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, "port = 1\ntimeout = 2").unwrap();
-        let settings = start(&format!("--port 3 --config {}", file.path().display())).unwrap();
-        assert_eq!((settings.port, settings.timeout), (3, 2));
-        assert_eq!(settings.config_file.as_deref(), Some(file.path()));
-    }
-
-    #[test]
-    fn help_and_version_are_not_failures() {
-        let Err(StartError::Information(help)) = start("--help") else { panic!("no help") };
-        for (_, name) in Setting::spellings() {
-            assert!(help.contains(&format!("--{name}")), "{name}");
-        }
-        let version = format!("slotwise {}", env!("CARGO_PKG_VERSION"));
-        assert_eq!(start("--version"), Err(StartError::Information(version)));
-    }
-
-    #[test]
-    fn a_mistake_is_a_failure_that_says_what_to_write() {
-        for (line, expected) in [
-            ("--shard 2", "unknown flag --shard; did you mean --shards?"),
-            ("--max_clients=2", "did you mean --max-clients?"),
-            ("--confg x", "did you mean --config?"),
-            ("-z", "unknown flag -z; --help lists the flags"),
-            (
-                "--shards 257",
-                "--shards: shards cannot be \"257\"; it takes an integer from 1 to 256",
-            ),
-            ("--dir --port 1", "--dir: a value must come before --port"),
-            ("--port", "a value is required for '--port"),
-            ("config.toml", "name a file with --config FILE"),
-            ("--config missing.toml", "cannot read missing.toml: No such file"),
-        ] {
-            let Err(StartError::Failure(message)) = start(line) else { panic!("{line}") };
-            assert!(message.contains(expected), "{line}: {message}");
-        }
     }
 }

@@ -1,6 +1,9 @@
 //! CONFIG GET and CONFIG SET.
 
+use either::Either;
+
 use super::Settings;
+use super::foreign::Foreign;
 use super::table::{Access, Setting};
 use crate::base::glob::matches_ignoring_case;
 
@@ -19,19 +22,24 @@ const MAX_TEXT_BYTES: usize = 4096;
 impl Settings {
     /// The names and aliases that match any pattern, each once, with their values. A pattern
     /// with no wildcard is a name, and comes back in the letter case that it was asked in.
+    /// Redis's other settings are among them where a value says what Slotwise does.
     pub fn get_matching(&self, patterns: &[&[u8]]) -> Vec<(String, String)> {
-        let mut unmatched: Vec<_> = Setting::spellings().collect();
+        let ours = Setting::spellings().map(|(setting, name)| (name, Either::Left(setting)));
+        let foreign = Foreign::all()
+            .filter(|foreign| Setting::find(foreign.name.as_bytes()).is_none())
+            .filter_map(|foreign| Some((foreign.name, Either::Right(foreign.in_effect?))));
+        let mut unmatched: Vec<_> = ours.chain(foreign).collect();
         let mut found = Vec::new();
         for &pattern in patterns {
             let is_glob = pattern.iter().any(|byte| b"*?[".contains(byte));
-            unmatched.retain(|&(setting, name)| {
+            unmatched.retain(|&(name, value)| {
                 let shown = if is_glob {
                     matches_ignoring_case(pattern, name.as_bytes()).then(|| name.to_owned())
                 } else {
                     pattern.eq_ignore_ascii_case(name.as_bytes()).then(|| quotable(pattern))
                 };
                 let Some(shown) = shown else { return true };
-                found.push((shown, setting.get(self)));
+                found.push((shown, value.either(|setting| setting.get(self), str::to_owned)));
                 false
             });
         }
@@ -40,17 +48,28 @@ impl Settings {
 
     /// These settings with every pair applied in order. Names are checked before any value is.
     pub fn with_changes(&self, pairs: &[(&[u8], &[u8])]) -> Result<Settings, ChangeError> {
+        self.change(pairs, false)
+    }
+
+    /// The same, for a client that `enable-protected-configs` trusts.
+    pub fn with_trusted_changes(&self, pairs: &[(&[u8], &[u8])]) -> Result<Settings, ChangeError> {
+        self.change(pairs, true)
+    }
+
+    fn change(&self, pairs: &[(&[u8], &[u8])], is_trusted: bool) -> Result<Settings, ChangeError> {
         let mut changes: Vec<(&Setting, &str, &[u8])> = Vec::new();
         for &(given, value) in pairs {
-            let (setting, name) = Setting::find(given)
-                .ok_or_else(|| ChangeError::Unknown { name: quotable(given) })?;
+            let Some((setting, name)) = Setting::find(given) else {
+                check_foreign(&quotable(given), &quotable(value))?;
+                continue;
+            };
             let reason = match setting.access {
                 Access::Fixed => "can't set immutable config",
-                Access::Protected => "can't set protected config",
-                Access::Mutable if changes.iter().any(|&(_, earlier, _)| earlier == name) => {
+                Access::Protected if !is_trusted => "can't set protected config",
+                _ if changes.iter().any(|&(_, earlier, _)| earlier == name) => {
                     "duplicate parameter"
                 }
-                Access::Mutable => {
+                _ => {
                     changes.push((setting, name, value));
                     continue;
                 }
@@ -70,6 +89,17 @@ impl Settings {
         }
         Ok(changed)
     }
+}
+
+/// A setting that only Redis has can be set to what holds anyway, and to nothing else.
+fn check_foreign(name: &str, value: &str) -> Result<(), ChangeError> {
+    let foreign = Foreign::find(name).ok_or_else(|| ChangeError::Unknown { name: name.into() })?;
+    let reason = match foreign.in_effect {
+        _ if foreign.is_in_effect(value) => return Ok(()),
+        Some(only) => format!("it is always '{only}' in Slotwise: {}", foreign.reason),
+        None => format!("it has no effect in Slotwise: {}", foreign.reason),
+    };
+    Err(ChangeError::Refused { name: name.into(), reason })
 }
 
 /// A client's text, made fit for the one line of an error reply.
@@ -102,6 +132,7 @@ mod tests {
         for (patterns, reply) in [
             ("HZ", "HZ=10"),
             ("H[z]", "hz=10"),
+            ("cluster-* slaveof", "cluster-enabled=no slaveof="),
             ("h? HZ hz", "hz=10"),
             ("hash-*-value", "hash-max-listpack-value=64 hash-max-ziplist-value=64"),
             ("eviction save", "eviction=noeviction save=3600 1 300 100 60 10000"),
@@ -137,6 +168,12 @@ mod tests {
             ("appendonly true", "appendonly", "argument must be 'yes' or 'no'"),
             ("aof-use-rdb-preamble no", "aof-use-rdb-preamble", "the base is always a snapshot"),
             ("save 1", "save", "Invalid save parameters"),
+            ("masterauth x", "masterauth", "it has no effect in Slotwise: there is no replication"),
+            (
+                "activerehashing YES min-slaves-to-write 1",
+                "min-slaves-to-write",
+                "it is always '0' in Slotwise: there is no replication",
+            ),
             (&format!("hz {}", "1".repeat(5000)), "hz", "argument is longer than 4096 bytes"),
             (
                 "proto-max-bulk-len 1kb",

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::settings::TABLE;
 use super::table::{Access, DefaultValue, Setting};
-use super::{Settings, file};
+use super::{Settings, from_command_line};
 
 const COMMENT_WIDTH: usize = 100;
 
@@ -15,8 +15,8 @@ fn the_sample_file_explains_every_setting_and_gives_the_defaults() {
     let heading = |section: &str| format!("\n# ---- {section} ----\n");
     let path = check("config.toml", heading, sample_entry);
 
-    let mut settings = Settings::default();
-    file::load(&mut settings, &path).unwrap();
+    let arguments = ["slotwise".into(), path.clone().into()];
+    let settings = from_command_line(arguments, std::io::empty()).unwrap().settings;
     assert_eq!(settings, Settings { config_file: Some(path), ..Settings::default() });
 }
 
@@ -57,9 +57,11 @@ fn sample_entry(setting: &Setting) -> String {
     if let Some(alias) = setting.alias {
         facts += &format!(" Also named `{alias}`.");
     }
-    if setting.access != Access::Mutable {
-        facts += " Set only at start.";
-    }
+    facts += match setting.access {
+        Access::Mutable => "",
+        Access::Fixed => " Set only at start.",
+        Access::Protected => " CONFIG SET needs `enable-protected-configs`.",
+    };
     let (prefix, value) = match &setting.default {
         DefaultValue::Written(value) => ("", value.as_str()),
         DefaultValue::Implied { rule, example } => {
@@ -92,6 +94,10 @@ fn manual_row(setting: &Setting) -> String {
         DefaultValue::Written(value) => format!("`{value}`"),
         DefaultValue::Implied { rule, .. } => (*rule).into(),
     };
-    let mutable = if setting.access == Access::Mutable { "yes" } else { "no" };
+    let mutable = match setting.access {
+        Access::Mutable => "yes",
+        Access::Fixed => "no",
+        Access::Protected => "protected",
+    };
     format!("| `{name}`{alias} | {default} | {} | {mutable} | {help} |\n", syntax.allowed)
 }

@@ -17,6 +17,7 @@ use super::kind::{
 use super::kind::{BytesOrPercent, Share};
 use super::table::settings;
 use super::{ClientCertificates, kind::Line, kind::Permissions};
+use super::{LogFormat, Supervision, kind::OutputFile, start_directory};
 use crate::base::limits::MAX_TLS_SESSIONS;
 
 const MAX_SHARDS: usize = 256;
@@ -127,6 +128,31 @@ settings! {
         /// Who may run DEBUG: nobody, everybody, or clients on this machine. DEBUG OBJECT is always
         /// open.
         enable_debug_command: DebugAccess = DebugAccess::No => OneOf, fixed();
+
+        /// Who may change `dir` and `dbfilename` with CONFIG SET, and so have the server write a file
+        /// anywhere: nobody, everybody, or clients on this machine.
+        enable_protected_configs: DebugAccess = DebugAccess::No => OneOf, fixed();
+    }
+
+    "Process" {
+        /// Whether the server goes into the background. The command returns once the data is loaded,
+        /// or with status 1 and the cause. A supervised server stays in the foreground.
+        daemonize: bool = false => Switch, fixed();
+
+        /// With `systemd` or `auto`, the socket that `NOTIFY_SOCKET` names is told when the data is
+        /// loaded and when the server stops. `systemd` warns if there is none.
+        supervised: Supervision = Supervision::No => OneOf, fixed();
+
+        /// A file that holds the process's id while the server runs.
+        pidfile: Option<PathBuf> = None => OutputFile, fixed();
+
+        /// The file that the log is added to, in place of standard output. It may be renamed or
+        /// deleted at any time: the next line makes a new one.
+        logfile: Option<PathBuf> = None => OutputFile, fixed();
+
+        /// With `json`, each line of the log is an object with `timestamp`, `level` and `message`.
+        /// `legacy` stands for `text`.
+        log_format: LogFormat = LogFormat::Text => OneOf, fixed();
     }
 
     "Access" {
@@ -264,7 +290,7 @@ settings! {
 
     "Persistence" {
         /// The directory for the server's files. It must exist.
-        dir: PathBuf = working_directory() => Directory, protected(),
+        dir: PathBuf = start_directory().into() => Directory, protected(),
             implied("the directory that the server is started in", "/var/lib/slotwise");
 
         /// When to write a snapshot: each pair is the seconds since the last one, and the changes
@@ -401,6 +427,11 @@ impl Settings {
         }
     }
 
+    /// Whether there is a service manager to notify.
+    pub fn is_supervised(&self) -> bool {
+        self.supervised != Supervision::No && std::env::var_os("NOTIFY_SOCKET").is_some()
+    }
+
     fn follow_hz(&mut self) {
         self.auto_delete_frequency = period_of(self.hz);
     }
@@ -420,10 +451,6 @@ fn period_of(hz: u32) -> Duration {
 
 fn usable_cpus() -> usize {
     std::thread::available_parallelism().map_or(1, |count| count.get().min(MAX_SHARDS))
-}
-
-fn working_directory() -> PathBuf {
-    std::env::current_dir().unwrap_or_else(|_| PathBuf::from("."))
 }
 
 #[cfg(test)]

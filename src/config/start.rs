@@ -1,5 +1,8 @@
 //! Setting values before the server runs, with messages meant for the person who starts it.
 
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
 use super::Settings;
 use super::kind::Refusal;
 use super::table::Setting;
@@ -22,24 +25,21 @@ impl Settings {
     /// Sets any setting, even one that CONFIG SET may not.
     #[cfg(test)]
     pub fn set_at_start(&mut self, name: &str, value: &str) -> Result<(), StartError> {
-        look_up(name).and_then(|setting| assign(self, setting, value)).map_err(StartError::Failure)
+        let (setting, _) = Setting::find(tidy(name).as_bytes()).expect("a known setting");
+        assign(self, setting, value).map_err(StartError::Failure)
     }
 }
 
-/// Finds a setting whatever its letter case, and with underscores for hyphens.
-pub fn look_up(name: &str) -> Result<&'static Setting, String> {
-    if let Some((setting, _)) = Setting::find(tidy(name).as_bytes()) {
-        return Ok(setting);
-    }
-    let advice = match nearest(name, Setting::spellings().map(|(_, known)| known)) {
-        Some(known) => format!("did you mean {known:?}?"),
-        None => "--help lists the settings".into(),
-    };
-    Err(format!("unknown setting {name:?}; {advice}"))
+/// The working directory as of the first call, which comes before the server moves into `dir`.
+pub fn start_directory() -> &'static Path {
+    static PATH: LazyLock<PathBuf> =
+        LazyLock::new(|| std::env::current_dir().unwrap_or_else(|_| PathBuf::from(".")));
+    &PATH
 }
 
 pub fn assign(settings: &mut Settings, setting: &Setting, value: &str) -> Result<(), String> {
     setting.set(settings, value).map_err(|refusal| match refusal {
+        _ if setting.name.ends_with("pass") => cannot_be(setting, "the given password"),
         Refusal::NotAllowed(_) => cannot_be(setting, &format!("{value:?}")),
         Refusal::Because(reason) => cannot_be(setting, &format!("{value:?}: {reason}")),
     })
@@ -57,7 +57,8 @@ pub fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> Option<&
         .min_by_key(|known| strsim::damerau_levenshtein(&name, known))
 }
 
-fn tidy(name: &str) -> String {
+/// Letter case makes no difference to a name, and nor do underscores for hyphens.
+pub fn tidy(name: &str) -> String {
     name.to_ascii_lowercase().replace('_', "-")
 }
 
@@ -81,9 +82,9 @@ mod tests {
             ("MAXMEMORY_POLCY", "maxmemory-policy"),
             ("key-limit", "keys-limit"),
         ] {
-            assert!(failure(name, "1").ends_with(&format!("did you mean {meant:?}?")), "{name}");
+            assert_eq!(nearest(name, Setting::spellings().map(|(_, known)| known)), Some(meant));
         }
-        assert_eq!(failure("zebra", "1"), "unknown setting \"zebra\"; --help lists the settings");
+        assert_eq!(nearest("zebra", Setting::spellings().map(|(_, known)| known)), None);
     }
 
     #[test]

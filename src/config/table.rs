@@ -21,7 +21,7 @@ pub struct Setting {
 pub enum Access {
     Mutable,
     Fixed,
-    /// Fixed because a client could do harm with it. Only the error text differs.
+    /// A client could do harm with it, so `enable-protected-configs` decides.
     Protected,
 }
 
@@ -36,6 +36,8 @@ pub enum DefaultValue {
 /// The way from a row to its field of [`Settings`].
 pub struct Field {
     pub get: fn(&Settings) -> String,
+    pub show_to_people: fn(&Settings) -> String,
+    pub is_same: fn(&Settings, &Settings) -> bool,
     pub set: fn(&mut Settings, &str) -> Result<(), Refusal>,
     pub after_set: Option<fn(&mut Settings)>,
 }
@@ -139,6 +141,8 @@ macro_rules! settings {
                     default: DefaultValue::Written($kind.show_to_people(&defaults.$field)),
                     field: Field {
                         get: |settings| $kind.show(&settings.$field),
+                        show_to_people: |settings| $kind.show_to_people(&settings.$field),
+                        is_same: |one, other| one.$field == other.$field,
                         set: |settings, text| {
                             settings.$field = $kind.parse(text, &settings.$field)?;
                             Ok(())

@@ -13,6 +13,7 @@ mod mesh;
 mod metrics_port;
 mod probe;
 mod ring;
+mod service;
 mod sockets;
 mod start;
 mod transport;
@@ -21,13 +22,14 @@ mod unix_socket;
 use std::io::Write;
 use std::process::ExitCode;
 
-use crate::config::{self, StartError};
+use self::huge_pages::HugePages;
+use self::service::{Role, Service};
+use crate::config::{self, Invocation, StartError};
 
 /// Runs the server with the process's command line, until it is told to stop.
 pub fn run_server() -> ExitCode {
-    crate::base::pages::start_keeper();
-    let settings = config::from_command_line(std::env::args_os());
-    match settings.and_then(|settings| start::serve(settings).map_err(StartError::Failure)) {
+    HugePages::withhold();
+    match config::from_command_line(std::env::args_os(), std::io::stdin()).and_then(act) {
         Ok(()) => ExitCode::SUCCESS,
         Err(StartError::Information(text)) => {
             // A reader that has gone, as in `--help | head`, is no failure.
@@ -39,4 +41,37 @@ pub fn run_server() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn act(invocation: Invocation) -> Result<(), StartError> {
+    if !invocation.only_checks {
+        return run(invocation).map_err(StartError::Failure);
+    }
+    check_named_files(&invocation.settings).map_err(StartError::Failure)?;
+    let warnings = invocation.warnings.iter().map(|warning| format!("{warning}\n"));
+    Err(StartError::Information(warnings.collect::<String>() + "The configuration is valid"))
+}
+
+fn check_named_files(settings: &config::Settings) -> Result<(), String> {
+    crate::server::TlsTerms::read(settings)?;
+    let users = crate::command::configured_users(settings);
+    users.map(drop).map_err(|cause| format!("cannot load the users: {cause}"))
+}
+
+fn run(Invocation { settings, warnings, .. }: Invocation) -> Result<(), String> {
+    // As in Redis, the relative paths of other settings start from here.
+    std::env::set_current_dir(&settings.dir)
+        .map_err(|error| format!("cannot use dir {}: {error}", settings.dir.display()))?;
+    logging::start(&settings)?;
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let Role::Server(mut service) = Service::begin(&settings)? else { return Ok(()) };
+    // The first thread, which a fork would have lost.
+    crate::base::pages::start_keeper();
+    let has_logfile = settings.logfile.is_some();
+    let result = start::serve(settings, &mut service);
+    if has_logfile && let Err(cause) = &result {
+        tracing::error!("{cause}");
+    }
+    service.end(result.as_ref().err().map(String::as_str));
+    result
 }

@@ -9,18 +9,18 @@ use std::thread;
 use io_uring::IoUring;
 use rlimit::Resource;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::doorbell::Doorbell;
 use super::epoll::Epoll;
 use super::event_loop::EventLoop;
 use super::executor::new_executor;
-use super::huge_pages::HugePages;
 use super::mesh::Mesh;
 use super::ring::Ring;
+use super::service::Service;
 use super::transport::Transport;
-use super::{listen, logging, probe};
+use super::{listen, probe};
 use crate::base::shard_set::ShardId;
 use crate::client::{self, Worker};
 use crate::config::{MultiplexingApi, Settings};
@@ -45,10 +45,8 @@ struct Launch {
 }
 
 /// The error is one message with the cause and the cure.
-pub fn serve(mut settings: Settings) -> Result<(), String> {
-    abort_on_panic();
-    HugePages::withhold();
-    logging::start(settings.loglevel);
+pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String> {
+    abort_on_panic(settings.logfile.is_some());
     check_memlock()?;
     let plain_ring = IoUring::new(1).map_err(|error| explain(&error))?;
     // Kernels without this feature make unregistering wait until the ring has nothing under way.
@@ -58,7 +56,10 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     let listeners = listen::open_listeners(&settings)?;
     fit_api(&mut settings, plain_ring);
     // With a handler, passing the limit on a file's size is an error of the write, not the end.
-    signal_hook::flag::register(SIGXFSZ, Arc::default()).map_err(|error| explain(&error))?;
+    // Nor is a terminal's closing, or the signal that a script sends after rotating logs.
+    for signal in [SIGXFSZ, SIGHUP] {
+        signal_hook::flag::register(signal, Arc::default()).map_err(|error| explain(&error))?;
+    }
     let signals = Signals::new([SIGTERM, SIGINT]).map_err(|error| explain(&error))?;
     let doorbells = (0..settings.shards).map(|_| Doorbell::new().map(Arc::new));
     let doorbells = doorbells.collect::<io::Result<Vec<_>>>().map_err(|error| explain(&error))?;
@@ -83,12 +84,15 @@ pub fn serve(mut settings: Settings) -> Result<(), String> {
     let cores = start_cores(launches).map_err(|error| explain(&error))?;
     log_settings(&settings, &cpus);
     stop_on_signal(signals, Arc::clone(&server)).map_err(|error| explain(&error))?;
+    service.report_loading(&settings);
     let loaded = source.map_or(Ok(()), |source| load(&server, &source));
     if !server.is_stopping() {
         let addresses: Vec<_> = listeners.iter().map(|(address, _)| address.to_string()).collect();
         tracing::info!("Ready to accept connections on {}", addresses.join(", "));
+        service.report_ready();
     }
     cores.into_iter().for_each(|core| _ = core.join());
+    service.report_stopping();
     // This frees the port now; closing would leave it to the rings, which go after the process.
     listeners.iter().for_each(|(_, socket)| _ = socket.shutdown(std::net::Shutdown::Both));
     let result = loaded.and_then(|()| close_files(&server));
@@ -181,10 +185,13 @@ fn cpus_for(shards: usize) -> Vec<usize> {
 }
 
 /// A core that died alone would leave its shard's clients waiting for ever.
-fn abort_on_panic() {
+fn abort_on_panic(has_logfile: bool) {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
+        if has_logfile {
+            tracing::error!("{panic}");
+        }
         std::process::abort();
     }));
 }

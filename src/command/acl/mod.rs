@@ -10,7 +10,7 @@ mod tests;
 mod users;
 
 pub use self::check::{Denial, may_read_any_key};
-pub use self::files::{load_users, user_directives};
+pub use self::files::{configured_users, load_users, user_directives};
 pub use self::login::Login;
 use super::error::quotable;
 use super::{Args, Command, Context, Error, Result, table};

@@ -58,7 +58,7 @@ const NOT_ALLOWED: Error = Error::new(
 
 fn debug(cx: &mut Context, mut args: Args) -> Result {
     let request = args.request();
-    if !is_object(request) && !is_trusted(cx) {
+    if !is_object(request) && !is_trusted(cx, cx.settings().enable_debug_command) {
         return Err(NOT_ALLOWED);
     }
     match ACTIONS.subcommand(args.bytes()?) {
@@ -95,8 +95,8 @@ fn is_object(request: Request) -> bool {
     request.get(1).is_some_and(|word| word.eq_ignore_ascii_case(b"object"))
 }
 
-fn is_trusted(cx: &Context) -> bool {
-    match cx.settings().enable_debug_command {
+pub(super) fn is_trusted(cx: &Context, access: DebugAccess) -> bool {
+    match access {
         DebugAccess::No => false,
         DebugAccess::Yes => true,
         DebugAccess::Local => {

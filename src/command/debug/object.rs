@@ -10,7 +10,11 @@ use crate::value::List;
 pub fn object(cx: &mut Context, mut args: Args) -> Result {
     let entry = cx.keyspace.revisit(args.key()?).ok_or(Error::NO_SUCH_KEY)?;
     // An address would tell anybody how the process is laid out in memory.
-    let address = if is_trusted(cx) { entry.key().as_ptr().addr() } else { 0 };
+    let address = if is_trusted(cx, cx.settings().enable_debug_command) {
+        entry.key().as_ptr().addr()
+    } else {
+        0
+    };
     let mut text = format!(
         "Value at:{address:#x} refcount:1 encoding:{} serializedlength:{}",
         entry.encoding(),

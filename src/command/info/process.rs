@@ -15,7 +15,7 @@ pub fn server(cx: &Context, report: &mut Report) {
     report.field("arch_bits", usize::BITS);
     report.field("multiplexing_api", settings.multiplexing_api.name());
     report.field("process_id", std::process::id());
-    report.field("process_supervised", "no");
+    report.field("process_supervised", if settings.is_supervised() { "systemd" } else { "no" });
     report.field("run_id", process::run_id());
     report.field("tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
     report.field("server_time_usec", clock::since_epoch().as_micros());
@@ -26,6 +26,7 @@ pub fn server(cx: &Context, report: &mut Report) {
     if let Ok(path) = std::env::current_exe() {
         report.field("executable", path.display());
     }
+    report.field("config_file", settings.config_file.clone().unwrap_or_default().display());
     listeners(settings, report);
 }
 

@@ -18,7 +18,7 @@ pub struct BindAddress {
 /// Addresses with spaces between them. One that is given twice counts once.
 pub struct Addresses;
 
-/// A directory that exists, kept as an absolute path.
+/// A directory that exists, kept as an absolute path. A relative one starts from the present one.
 pub struct Directory;
 
 /// A name within a directory. It holds the setting's own name, for its refusal.
@@ -104,8 +104,9 @@ impl Kind<PathBuf> for Directory {
         Syntax::new("DIRECTORY", "the path of an existing directory")
     }
 
-    fn parse(&self, text: &str, _: &PathBuf) -> Result<PathBuf, Refusal> {
-        match std::fs::canonicalize(text) {
+    fn parse(&self, text: &str, current: &PathBuf) -> Result<PathBuf, Refusal> {
+        match std::fs::canonicalize(if text.is_empty() { text.into() } else { current.join(text) })
+        {
             Ok(path) if path.is_dir() => Ok(path),
             Ok(_) => Err(Refusal::Because("that is not a directory".into())),
             Err(error) => Err(Refusal::Because(error.to_string())),
