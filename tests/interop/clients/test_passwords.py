@@ -20,7 +20,12 @@ def locked(start, request):
 def test_redis_py_manages_a_user_and_logs_in_as_it(locked, protocol):
     def connect(**options):
         return redis.Redis(
-            "127.0.0.1", locked.port, protocol=protocol, decode_responses=True, retry=None, **options
+            "127.0.0.1",
+            locked.port,
+            protocol=protocol,
+            decode_responses=True,
+            retry=None,
+            **options,
         )
 
     for options in [{}, {"password": "wrong"}]:
