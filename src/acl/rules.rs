@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::base::limits::MAX_USER_BYTES;
+use crate::base::limits::{MAX_USER_BYTES, MAX_USER_RULES};
 
 /// The command table, as rules see it. Names are in lower case, a subcommand's like `config|get`.
 pub trait Table {
@@ -48,7 +48,7 @@ pub enum Fault {
     SubcommandArgument,
     #[error("Unmatched parenthesis in acl selector")]
     OpenSelector,
-    #[error("A user's rules may take {MAX_USER_BYTES} bytes at most")]
+    #[error("A user may have {MAX_USER_RULES} rules, of {MAX_USER_BYTES} bytes in all")]
     TooLarge,
 }
 

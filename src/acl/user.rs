@@ -4,7 +4,7 @@ use super::password::PasswordHash;
 use super::rules::{Fault, Grammar, RuleError, is_one_word, join_selectors};
 use super::selector::Selector;
 use crate::base::ids::UserId;
-use crate::base::limits::{MAX_USER_BYTES, MAX_USER_NAME_BYTES};
+use crate::base::limits::{MAX_USER_BYTES, MAX_USER_NAME_BYTES, MAX_USER_RULES};
 
 pub const DEFAULT_USER: &str = "default";
 
@@ -71,13 +71,13 @@ impl User {
         grammar: Grammar,
     ) -> Result<Self, RuleError> {
         let too_large = || RuleError { rule: b"...".into(), fault: Fault::TooLarge };
-        if words.clone().map(|word| word.len() + 1).sum::<usize>() > 2 * MAX_USER_BYTES {
+        if !are_within_limits(words.clone()) {
             return Err(too_large());
         }
         for rule in join_selectors(words)? {
             self.apply(&rule, grammar).map_err(|fault| RuleError { rule: rule.into(), fault })?;
         }
-        if self.describe().len() > MAX_USER_BYTES { Err(too_large()) } else { Ok(self) }
+        if are_within_limits([&self.describe()[..]]) { Ok(self) } else { Err(too_large()) }
     }
 
     pub fn takes_any_password(&self) -> bool {
@@ -170,4 +170,14 @@ impl User {
         self.passwords.remove(place.ok_or(Fault::NoSuchPassword)?);
         Ok(())
     }
+}
+
+/// Each new rule is compared with the earlier ones, so their count bounds the time of a change.
+fn are_within_limits<'a>(words: impl IntoIterator<Item = &'a [u8]>) -> bool {
+    let (mut bytes, mut rules) = (0, 0);
+    words.into_iter().all(|word| {
+        bytes += word.len();
+        rules += word.split(|&byte| byte <= b' ').take(MAX_USER_RULES + 1).count();
+        bytes <= MAX_USER_BYTES && rules <= MAX_USER_RULES
+    })
 }

@@ -36,6 +36,7 @@ pub const MAX_UNAUTHENTICATED_OUTPUT_BYTES: usize = 256 * 1024;
 pub const MAX_USERS: usize = 65_536;
 pub const MAX_USER_NAME_BYTES: usize = 1024;
 /// One user's rules, as ACL LIST shows them.
+pub const MAX_USER_RULES: usize = 16_384;
 pub const MAX_USER_BYTES: usize = 256 * 1024;
 pub const MAX_ACL_FILE_BYTES: usize = 64 << 20;
 /// A longer key, channel, user's name or client's description is cut in ACL LOG.

@@ -6,8 +6,8 @@ use crate::command::table::{self, Categories};
 use crate::command::{Args, Command, Context, Error, Result};
 use crate::config::{ChannelAccess, Settings};
 
-/// Redis's commands that may be missing here. Rules that name them are kept, so that its files load.
-const ELSEWHERE: &str = "asking cluster failover migrate module psync readonly readwrite replconf \
+/// Redis's commands that are missing here. Rules that name them are kept, so that its files load.
+const ELSEWHERE: &str = "asking cluster failover migrate psync readonly readwrite replconf \
     replicaof restore-asking slaveof sync";
 
 struct Names;

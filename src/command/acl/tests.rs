@@ -78,7 +78,11 @@ fn a_users_rules_have_a_largest_size() {
     on_any_shards(|admin| {
         let add = |index| format!("ACL SETUSER ann ~{index}{}", "x".repeat(60_000));
         (0..4).for_each(|index| admin.expect(&add(index), OK));
-        assert_fails(admin.call(&add(4)), "262144 bytes at most");
+        assert_fails(admin.call(&add(4)), "262144 bytes in all");
+        assert_fails(
+            admin.call(&format!("ACL SETUSER bob{}", " ~a".repeat(16_385))),
+            "16384 rules",
+        );
     });
 }
 
@@ -287,6 +291,17 @@ fn directives_are_read_back_as_they_are_written() {
     assert_eq!(read(&[&users[0].directive()]).unwrap()[0].line(), users[0].line());
     assert!(read(&["ann", "ann on"]).is_err_and(|error| error.contains("Duplicate user")));
     assert!(read(&["ann +nope"]).is_err_and(|error| error.contains("'+nope'")));
+}
+
+#[test]
+fn no_password_reaches_the_slow_log() {
+    with_settings(&[("slowlog-log-slower-than", "0")], |client| {
+        client.send(&["ACL SETUSER ann >hush", "CONFIG SET hz 20 RequirePass hush", "AUTH hush"]);
+        client.send(&["MULTI", "HELLO 2 SETNAME auth AUTH default hush", "EXEC"]);
+        client.replies();
+        let entries = format!("{:?}", client.call("SLOWLOG GET -1"));
+        assert!(entries.contains("SETNAME") && !entries.contains("hush"), "{entries}");
+    });
 }
 
 #[test]
