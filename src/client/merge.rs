@@ -3,7 +3,7 @@
 //! A part may come back unfinished: its replies grew too large for one batch, or a call asked for
 //! more latches or for time. When the merge reaches the first missing reply, the rest of that part is sent again.
 
-use super::batch::{Batch, Batches, Target};
+use super::batch::{Batch, Batches, Part, Target};
 use super::connection::{Connection, Leg, Run, Window};
 use super::worker::Worker;
 use crate::base::shard_set::ShardId;
@@ -140,12 +140,15 @@ impl Connection {
         let (is_single, mut summary) = (self.window.legs.len() == 1, (None, 0));
         self.last_reply_bytes = 0;
         for leg in std::mem::take(&mut self.window).legs {
-            let Batch { parts, calls, target, .. } = batches.get(leg.batch);
+            let batch = batches.get(leg.batch);
+            // The window of a client that has gone may have calls that never ran.
+            let Part { done, reply_start, .. } = batch.parts[leg.part];
+            self.last_reply_bytes += batch.reply_offset(&leg, done) - reply_start;
+            let Batch { parts, calls, target, .. } = batch;
             let part = &mut parts[leg.part];
             if let (true, &mut Target::Shard(shard)) = (is_single, target) {
                 summary = (Some(shard), part.calls.len());
             }
-            self.last_reply_bytes += calls[part.calls.end - 1].reply_end - part.reply_start;
             self.waiter = self.waiter.take().or(part.waiter.take());
             if let Some(cargo) = &mut calls[part.calls.end - 1].cargo
                 && let Some(mut session) = cargo.session.take()

@@ -130,3 +130,17 @@ fn client_reply_drops_replies_but_not_their_effects() {
         assert_eq!(client.replies(), [1.into(), OK, ["2", "2"].into()]);
     });
 }
+
+#[test]
+fn a_client_can_go_while_its_command_waits_behind_another_reply() {
+    for request in ["CLIENT KILL ID 2\r\n", "CLIENT PAUSE 100000 WRITE\r\n"] {
+        let mut server = Embedded::new(1);
+        let other = server.connect();
+        server.write(0, request.as_bytes());
+        server.write(other, b"SET a 1\r\n");
+        assert!(!server.read(0).starts_with(b"-"));
+        server.hang_up(other);
+        assert!(server.read(other).is_empty() && !server.is_open(other), "{request}");
+        assert_eq!(server.exchange(b"CLIENT UNPAUSE\r\nGET a\r\n"), b"+OK\r\n$-1\r\n");
+    }
+}
