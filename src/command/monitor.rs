@@ -10,8 +10,15 @@ use crate::resp::Request;
 pub const COMMANDS: &[Command] =
     &[Command::new("monitor", 1, monitor, "admin noscript loading stale", "")];
 
-const SECRET_SETTINGS: [&str; 5] =
-    ["requirepass", "masteruser", "masterauth", "tls-key-file-pass", "tls-client-key-file-pass"];
+const SECRET_SETTINGS: [&str; 7] = [
+    "requirepass",
+    "masteruser",
+    "masterauth",
+    "primaryuser",
+    "primaryauth",
+    "tls-key-file-pass",
+    "tls-client-key-file-pass",
+];
 
 fn monitor(cx: &mut Context, _: Args) -> Result {
     if !cx.may_block() {

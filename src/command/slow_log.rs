@@ -144,11 +144,13 @@ mod tests {
             client.call(&format!("DEL{}", keys(31)));
             client.call(&format!("DEL{}", keys(32)));
             client.call("AUTH default secret");
+            client.call("CONFIG SET hz 10 PrimaryAuth secret");
             let expected = [
                 format!("MSET {word} {word}... (2 more bytes)"),
                 format!("DEL{}", keys(31)),
                 format!("DEL{} ... (2 more arguments)", keys(30)),
                 "AUTH (redacted) (redacted)".into(),
+                "CONFIG SET hz 10 PrimaryAuth (redacted)".into(),
             ];
             assert_eq!(drain(client), expected);
         });
