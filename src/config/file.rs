@@ -14,7 +14,6 @@ use crate::base::limits::{MAX_CONFIG_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDED_FILE
 const REDIS_PORT: u16 = 6379;
 
 /// A file's text. Every error in this module is a whole message, with the file's name and the line.
-#[derive(Clone)]
 pub struct Document {
     pub path: PathBuf,
     pub text: String,

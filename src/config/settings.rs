@@ -449,8 +449,12 @@ fn period_of(hz: u32) -> Duration {
     Duration::from_millis(1000 / u64::from(hz.max(1)))
 }
 
+/// As of the first call, on the main thread. A pinned core, as in CONFIG REWRITE, would count one.
 fn usable_cpus() -> usize {
-    std::thread::available_parallelism().map_or(1, |count| count.get().min(MAX_SHARDS))
+    static COUNT: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
+        std::thread::available_parallelism().map_or(1, |count| count.get().min(MAX_SHARDS))
+    });
+    *COUNT
 }
 
 #[cfg(test)]

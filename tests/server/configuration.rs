@@ -147,7 +147,7 @@ fn users_and_passwords_outlast_a_rewrite_and_a_restart() {
             &log_in.replace("AUTH", "CONFIG SET requirepass"),
             "CONFIG REWRITE",
         ]);
-        assert!(!text_of(&path).contains("hunter2"));
+        assert!(!text_of(&path).contains("hunter2") && !text_of(&path).contains("shards"));
 
         let second = Server::start(&["--config", &path]);
         let mut restarted = second.client();
