@@ -24,6 +24,8 @@ mod parts;
 mod pause;
 mod plan;
 mod planner;
+#[cfg(test)]
+mod races;
 mod route;
 mod run;
 mod stop;

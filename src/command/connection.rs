@@ -92,6 +92,17 @@ mod tests {
     }
 
     #[test]
+    fn only_other_monitors_see_a_monitors_reset() {
+        on_any_shards(|client| {
+            let mut other = client.another();
+            other.expect("MONITOR", OK);
+            client.expect("MONITOR", OK);
+            client.expect("RESET", status("RESET"));
+            assert_eq!(other.replies().len(), 1);
+        });
+    }
+
+    #[test]
     fn nothing_runs_after_quit() {
         on_any_shards(|client| {
             client.send(&["SET a 1", "QUIT", "SET a 2"]);

@@ -48,7 +48,7 @@ fn may_replicate(scripts: &Scripts, command: &Command, request: Request) -> bool
         "eval" => scripts.flags_of(Source::Text(word)),
         "evalsha" => Digest::parse(word).and_then(|sha| scripts.flags_of(Source::Cached(sha))),
         "fcall" => scripts.catalog().function(word).map(|(_, function)| function.flags),
-        _ => return command.may_write(),
+        _ => return command.flags.has(Flags::WRITE),
     };
     !flags.is_some_and(|flags| flags.forbids_writes())
 }

@@ -53,7 +53,8 @@ pub fn show(cx: &Context, command: &Command, request: Request) {
         line.push(b' ');
         quote(word, &mut line);
     }
-    cx.server.tell_monitors(&line);
+    // RESET ends its caller's monitoring, so the next thing that it reads is the reply.
+    cx.server.tell_monitors(&line, (command.name == "reset").then_some(cx.caller.id));
 }
 
 /// A request's words as others may see them, with `(redacted)` for each that may be a secret.

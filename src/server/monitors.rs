@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, RwLock};
 
 use super::{Client, Server};
+use crate::base::ids::ClientId;
 use crate::base::lock::{read, write};
 
 #[derive(Default)]
@@ -28,8 +29,9 @@ impl Monitors {
 }
 
 impl Server {
-    pub fn tell_monitors(&self, line: &[u8]) {
-        for client in read(&self.monitors.clients).iter() {
+    pub fn tell_monitors(&self, line: &[u8], except: Option<ClientId>) {
+        for client in read(&self.monitors.clients).iter().filter(|client| Some(client.id) != except)
+        {
             self.mail(client, |reply| reply.status(line));
         }
     }
