@@ -2,6 +2,7 @@
 
 use super::Keyspace;
 use super::entry::Entry;
+use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
 use crate::base::limits::MAX_SHARDS;
 use crate::collections::table::{Element, Table};
@@ -75,7 +76,9 @@ impl Keyspace {
             for shard in &mut self.held {
                 let old = std::mem::take(&mut shard.databases[database.index()]);
                 shard.stats.changes += old.keys() as u64;
-                shard.watchers.touch_where(database, |key| old.table.find(key).is_some());
+                shard
+                    .watchers
+                    .touch_where(database, |key| is_live(&old.table, key, self.scene.horizon));
                 shard.waiters.signal_all(database, &mut self.scene.aftermath().ready);
                 shard.discard_database(old);
             }
@@ -89,13 +92,9 @@ impl Keyspace {
         for shard in self.held.iter_mut().map(|guard| &mut **guard).filter(|_| first != second) {
             shard.databases.swap(first.index(), second.index());
             let tables = [first, second].map(|database| &shard.databases[database.index()].table);
-            // A watched key that has expired since WATCH has changed too.
-            for (database, old, new) in
-                [(first, tables[1], tables[0]), (second, tables[0], tables[1])]
-            {
-                let arrives =
-                    |key: &[u8]| new.get(key).is_some_and(|entry| !entry.has_expired(now));
-                shard.watchers.touch_where(database, |key| old.find(key).is_some() || arrives(key));
+            for database in [first, second] {
+                let is_changed = |key: &[u8]| tables.iter().any(|table| is_live(table, key, now));
+                shard.watchers.touch_where(database, is_changed);
                 shard.waiters.signal_all(database, &mut self.scene.aftermath().ready);
             }
         }
@@ -107,6 +106,10 @@ impl Keyspace {
         debug_assert!(self.holds_all());
         self.held.iter().map(|shard| &shard.databases[self.database.index()].table)
     }
+}
+
+fn is_live(table: &Table<Entry>, key: &[u8], now: Timestamp) -> bool {
+    table.get(key).is_some_and(|entry| !entry.has_expired(now))
 }
 
 /// Picks one of `choices` with a chance in proportion to its weight.

@@ -196,7 +196,7 @@ impl<'a> Place<'a> {
     pub fn announce(&mut self, key: &[u8], event: Event, changes: usize) {
         self.report(key, event, changes);
         self.wake_waiters(key);
-        if !self.shard.watchers.is_empty() {
+        if !self.shard.watchers.is_empty() && event.class != Class::Expired {
             self.shard.watchers.touch(self.database, key);
         }
         if !self.shard.readers.is_empty() | self.scene.has_broadcasts {

@@ -13,7 +13,8 @@ use crate::base::shard_set::ShardSet;
 /// What one client watches. It must end in `unwatch`, under the latches of its shards.
 #[derive(Default)]
 pub struct Watch {
-    /// With each, whether it existed. A key that expires during a pause breaks no watch itself.
+    /// With each, whether it existed. That tells of expiry, since a key's removal may come long after
+    /// its deadline, and so breaks no watch.
     keys: HashMap<(DatabaseId, Box<[u8]>), bool>,
     /// Set under one of the latches, and read under all of them.
     is_broken: Alarm,
@@ -65,7 +66,6 @@ impl Keyspace {
     pub fn watch(&mut self, key: &[u8], watch: &mut Watch) {
         let database = self.database;
         let Slot::Vacant(slot) = watch.keys.entry((database, key.into())) else { return };
-        // A key that has already expired goes now, so that its going does not count as a change.
         slot.insert(self.peek(key).is_some());
         let shard = self.place_of(key).shard;
         let watches = shard.watchers.0.entry(database).or_default().entry(key.into()).or_default();

@@ -1,3 +1,4 @@
+use crate::base::clock::Timestamp;
 use crate::testing::{Answer, NULL, OK, TestClient, error, on_any_shards, status, with_settings};
 
 /// EXEC's reply.
@@ -124,5 +125,37 @@ fn limits_are_settled_before_the_first_command() {
         client.expect("MULTI", OK);
         let last = (0..20).map(|_| client.call(&format!("SET a {}", "x".repeat(60_000)))).last();
         assert_eq!(last, Some(error("ERR the transaction exceeds client-query-buffer-limit")));
+    });
+}
+
+#[test]
+fn a_key_that_had_expired_before_watch_fails_nothing_however_it_comes_or_goes() {
+    with_settings(&[("enable-debug-command", "yes")], |client| {
+        client.expect("DEBUG SET-ACTIVE-EXPIRE 0", OK);
+        for steps in [
+            &["SELECT 1", "WATCH a", "SWAPDB 0 1"][..],
+            &["WATCH a", "SWAPDB 0 1"],
+            &["CLIENT PAUSE 100000 WRITE", "WATCH a", "CLIENT UNPAUSE", "GET a"],
+            &["CLIENT PAUSE 100000 WRITE", "WATCH a", "CLIENT UNPAUSE", "FLUSHDB"],
+        ] {
+            client.send(&["SELECT 0", "SET a 1 PX 1"]);
+            let deadline = Timestamp::now().0 + 1;
+            client.wait_until(|_| Timestamp::now().0 > deadline);
+            client.send(&[steps, &["MULTI", "ECHO ran", "EXEC"]].concat());
+            assert_eq!(client.replies().pop(), Some(["ran"].into()), "{steps:?}");
+        }
+    });
+}
+
+#[test]
+fn a_key_that_expires_after_watch_fails_exec_whether_it_is_removed_or_not() {
+    on_any_shards(|client| {
+        for step in ["PING", "GET a", "FLUSHDB", "SWAPDB 0 1", "CLIENT PAUSE 100000 WRITE"] {
+            client.send(&["SET a 1 PX 20", "WATCH a", "EXISTS a"]);
+            let (existed, deadline) = (client.replies()[2] == 1.into(), Timestamp::now().0 + 20);
+            client.wait_until(|_| Timestamp::now().0 > deadline);
+            client.send(&[step, "MULTI", "ECHO ran", "EXEC"]);
+            assert!(client.replies().pop() == Some(NULL) || !existed, "{step}");
+        }
     });
 }
