@@ -330,10 +330,9 @@ impl Worker {
         let is_next = connection.window.is_empty() && !connection.is_waiting();
         if is_next && connection.output.unsent_bytes() == 0 {
             connection.stop_running();
-            connection
-                .output
-                .tail()
-                .error("ERR Protocol error: input exceeds client-query-buffer-limit");
+            let error = "ERR Protocol error: input exceeds client-query-buffer-limit";
+            connection.output.tail().error(error);
+            self.server.count_error(self.home, error.as_bytes());
         } else {
             connection.abort();
         }

@@ -92,6 +92,30 @@ mod tests {
     }
 
     #[test]
+    fn a_paused_call_is_counted_once() {
+        on_any_shards(|client| {
+            let mut writer = client.another();
+            client.call("CLIENT PAUSE 100000 WRITE");
+            writer.send(&["GET a", "SET a 1", "SET b 1"]);
+            client.call("CLIENT UNPAUSE");
+            client.wait_until(|client| client.info("rdb_changes_since_last_save") == "2");
+            assert_eq!(
+                take_counts(client),
+                "client|pause:1/0/0 client|unpause:1/0/0 get:1/0/0 set:2/0/0"
+            );
+        });
+    }
+
+    #[test]
+    fn a_call_that_the_user_may_not_make_is_rejected() {
+        on_any_shards(|client| {
+            client.call("ACL SETUSER default -get");
+            let expected = "acl|setuser:1/0/0 eval:1/0/1 get:0/2/0 ERR:1 NOPERM:1";
+            expect_counts(client, &["GET a", "EVAL redis.call([[get]],1) 0"], expected);
+        });
+    }
+
+    #[test]
     fn commands_in_a_transaction_are_counted_when_they_run() {
         on_any_shards(|client| {
             let requests = ["MULTI", "SET a x", "SET b x", "LPOP a", "EXEC"];
