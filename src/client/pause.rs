@@ -5,7 +5,7 @@
 //! has ended. Commands that need no shard take no latch, so they learn of a pause only when their
 //! core begins a pass: CLIENT PAUSE is answered once every core has.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::RawFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -31,7 +31,7 @@ pub struct Paused {
     /// The widest scope under which any of those was set aside.
     scope: Option<PauseScope>,
     /// Batches that have run, and wait for every core to know of the pause.
-    unanswered: Vec<Box<Batch>>,
+    unanswered: VecDeque<Box<Batch>>,
 }
 
 impl Planner<'_> {
@@ -82,7 +82,7 @@ impl Worker {
     #[inline]
     pub(super) fn finish_batch_once_known(&mut self, batch: Box<Batch>) {
         if self.is_pause_news() {
-            self.paused.unanswered.push(batch)
+            self.paused.unanswered.push_back(batch)
         } else {
             self.finish_batch(batch)
         }

@@ -23,15 +23,12 @@ mod table;
 mod tests;
 mod toml_format;
 
-pub use choices::ChannelAccess;
-pub use choices::ClientCertificates;
 pub use choices::{
-    DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
+    ChannelAccess, ClientCertificates, DebugAccess, EvictionPolicy, Fsync, LogFormat, LogLevel,
+    MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
 };
-pub use choices::{LogFormat, Supervision};
 pub use flags::{Invocation, from_command_line};
-pub use kind::BindAddress;
-pub use kind::OutputLimit;
+pub use kind::{BindAddress, OutputLimit};
 pub use live::ChangeError;
 pub use rewrite::rewrite;
 pub use settings::Settings;

@@ -4,20 +4,18 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::ChannelAccess;
 use super::choices::{
-    DebugAccess, EvictionPolicy, Fsync, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
+    ChannelAccess, ClientCertificates, DebugAccess, EvictionPolicy, Fsync, LogFormat, LogLevel,
+    MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
 };
-use super::kind::Percentiles;
 use super::kind::{
-    Addresses, BindAddress, Bytes, Clamped, ClassLetters, ClassLimits, Directory, EventClasses,
-    FileName, Fraction, GB, Integer, MB, OneOf, OneOfOr, Only, OutputLimits, Period, PeriodOrOff,
-    SaveRule, SaveRules, Switch,
+    Addresses, BindAddress, Bytes, BytesOrPercent, Clamped, ClassLetters, ClassLimits, Directory,
+    EventClasses, FileName, Fraction, GB, Integer, Line, MB, OneOf, OneOfOr, Only, OutputFile,
+    OutputLimits, Percentiles, Period, PeriodOrOff, Permissions, SaveRule, SaveRules, Share,
+    Switch,
 };
-use super::kind::{BytesOrPercent, Share};
+use super::start_directory;
 use super::table::settings;
-use super::{ClientCertificates, kind::Line, kind::Permissions};
-use super::{LogFormat, Supervision, kind::OutputFile, start_directory};
 use crate::base::limits::MAX_TLS_SESSIONS;
 
 const MAX_SHARDS: usize = 256;
