@@ -34,7 +34,9 @@ impl Settings {
             let is_glob = pattern.iter().any(|byte| b"*?[".contains(byte));
             unmatched.retain(|&(name, value)| {
                 let shown = if is_glob {
-                    matches_ignoring_case(pattern, name.as_bytes()).then(|| name.to_owned())
+                    let is_listed = !value.either(|setting| setting.is_hidden, |_| false);
+                    (is_listed && matches_ignoring_case(pattern, name.as_bytes()))
+                        .then(|| name.to_owned())
                 } else {
                     pattern.eq_ignore_ascii_case(name.as_bytes()).then(|| quotable(pattern))
                 };
@@ -132,6 +134,7 @@ mod tests {
         for (patterns, reply) in [
             ("HZ", "HZ=10"),
             ("H[z]", "hz=10"),
+            ("rdb-key-* key-load-delay", "key-load-delay=0"),
             ("cluster-* slaveof", "cluster-enabled=no slaveof="),
             ("h? HZ hz", "hz=10"),
             ("hash-*-value", "hash-max-listpack-value=64 hash-max-ziplist-value=64"),

@@ -339,10 +339,10 @@ settings! {
         no_appendfsync_on_rewrite: bool = false => Only(Switch, false, "syncing never pauses");
 
         /// For tests: microseconds that a background save or rewrite pauses for each key.
-        rdb_key_save_delay: u64 = 0 => SMALL_COUNT;
+        rdb_key_save_delay: u64 = 0 => SMALL_COUNT, hidden();
 
         /// For tests: microseconds that loading pauses for each key or command.
-        key_load_delay: u64 = 0 => SMALL_COUNT;
+        key_load_delay: u64 = 0 => SMALL_COUNT, hidden();
     }
 
     "Encodings" {

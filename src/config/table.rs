@@ -12,6 +12,8 @@ pub struct Setting {
     pub help: String,
     pub syntax: Syntax,
     pub access: Access,
+    /// CONFIG GET gives it only by its name, so that tools which copy every setting leave it out.
+    pub is_hidden: bool,
     pub default: DefaultValue,
     pub field: Field,
 }
@@ -77,6 +79,10 @@ impl Setting {
         Self { alias: Some(alias), ..self }
     }
 
+    pub fn hidden(self) -> Self {
+        Self { is_hidden: true, ..self }
+    }
+
     pub fn fixed(self) -> Self {
         Self { access: Access::Fixed, ..self }
     }
@@ -138,6 +144,7 @@ macro_rules! settings {
                     help: concat!($($help),+).trim().to_owned(),
                     syntax: Kind::<$type>::syntax(&$kind),
                     access: Access::Mutable,
+                    is_hidden: false,
                     default: DefaultValue::Written($kind.show_to_people(&defaults.$field)),
                     field: Field {
                         get: |settings| $kind.show(&settings.$field),

@@ -139,7 +139,8 @@ def waits_as_in_7_2(case: Case) -> bool:
 
 def is_not_allowed_when_busy(case: Case) -> bool:
     flags = case.ours.with_items([*case.ours.items, Reply("+", b"allow_busy")])
-    return case.words[2:] == (b"client|setinfo", b"flags") and flags in case.theirs
+    is_new = case.words[2] in (b"client|setinfo", b"client|no-touch")
+    return is_new and case.words[3] == b"flags" and flags in case.theirs
 
 
 def without_field(reply: Reply, name: bytes) -> Reply:
@@ -181,7 +182,7 @@ OF_REDIS_7_2_FROM_BOTH = [
     ),
     Difference(
         "command",
-        "Redis 7.0 has no CLIENT SETINFO, and Valkey has since flagged it allow_busy.",
+        "Redis 7.0 has no CLIENT SETINFO or NO-TOUCH, and Valkey has since flagged them allow_busy.",
         is_not_allowed_when_busy,
     ),
     Difference(
