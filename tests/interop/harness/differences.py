@@ -182,7 +182,7 @@ OF_REDIS_7_2_FROM_BOTH = [
     ),
     Difference(
         "command",
-        "Redis 7.0 has no CLIENT SETINFO or NO-TOUCH, and Valkey has since flagged them allow_busy.",
+        "Redis 7.0 has no CLIENT SETINFO or NO-TOUCH, and Valkey flags them allow_busy.",
         is_not_allowed_when_busy,
     ),
     Difference(
