@@ -108,7 +108,10 @@ impl<T: Transport> EventLoop<T> {
                 return;
             }
             let timeout = self.timeout(now);
-            if self.worker.has_work() || !self.doorbell.prepare_to_sleep() {
+            if self.worker.has_work()
+                || self.links.sockets.has_work()
+                || !self.doorbell.prepare_to_sleep()
+            {
                 self.links.transport.poll();
             } else if now - self.last_news < LINGER {
                 self.links.transport.wait(timeout);

@@ -3,6 +3,7 @@
 //! A descriptor is closed only when the transport has nothing under way for it, so a completion is
 //! never taken for a later connection's.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
@@ -18,6 +19,8 @@ use crate::resp::Piece;
 const QUIET_SEND_BYTES: usize = 16 * 1024;
 /// After this many receives with no large argument, a socket has a lasting receive again.
 const SINGLE_RECEIVES: u8 = 16;
+/// Of the sockets that found no buffer, this many try again in a pass. More would only fail again.
+const RETRIES_IN_A_PASS: usize = 192;
 
 #[derive(Default)]
 pub struct Sockets {
@@ -27,6 +30,8 @@ pub struct Sockets {
     actions: Vec<Action>,
     /// Sockets whose next single receive waits for the worker to take in the last.
     due_singles: Vec<RawFd>,
+    /// Sockets whose receive ended for want of a buffer, the earliest first.
+    unbuffered: VecDeque<RawFd>,
     pub crowd: Crowd,
     /// Listeners to accept on again, after a pause.
     pub stalled_listeners: Vec<RawFd>,
@@ -93,7 +98,16 @@ impl Sockets {
                 FollowUp::Accept(descriptor) => transport.accept(descriptor),
             }
         }
+        for _ in 0..RETRIES_IN_A_PASS {
+            let Some(descriptor) = self.unbuffered.pop_front() else { break };
+            self.keep_receiving(descriptor, transport);
+        }
         has_news
+    }
+
+    /// Whether the next pass has something to do, even if nothing completes.
+    pub fn has_work(&self) -> bool {
+        !self.unbuffered.is_empty()
     }
 
     pub fn act(&mut self, transport: &mut impl Transport, worker: &mut Worker) {
@@ -220,12 +234,11 @@ impl Sockets {
         socket.is_receiving = false;
         let is_pause = |error: &io::Error| {
             error.kind() == ErrorKind::Interrupted
-                || matches!(
-                    error.raw_os_error(),
-                    Some(libc::ENOBUFS | libc::ECANCELED | libc::EAGAIN)
-                )
+                || matches!(error.raw_os_error(), Some(libc::ECANCELED | libc::EAGAIN))
         };
-        if result.as_ref().is_err_and(is_pause) {
+        if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::ENOBUFS)) {
+            self.unbuffered.push_back(descriptor);
+        } else if result.as_ref().is_err_and(is_pause) {
             self.follow_ups.push(FollowUp::Receive(descriptor));
         } else {
             socket.has_ended = true;

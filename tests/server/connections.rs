@@ -189,3 +189,17 @@ fn a_large_value_is_answered_as_it_was_when_it_was_asked_for() {
         }
     });
 }
+
+#[test]
+fn more_clients_than_receive_buffers_may_speak_at_once() {
+    on_any_transport(&["--enable-debug-command", "yes"], |server| {
+        let mut clients: Vec<_> = (0..700).map(|_| server.client()).collect();
+        let mut sleeper = server.client();
+        wait_until(|| sleeper.info("connected_clients") == 701);
+        // Its core reads nothing meanwhile, so the requests are all there when it looks again.
+        sleeper.write("DEBUG SLEEP 0.1\r\n");
+        clients.iter_mut().for_each(|client| client.write("INCR a\r\n"));
+        let sum: usize = clients.iter_mut().map(|client| client.read().integer()).sum();
+        assert_eq!(sum, 700 * 701 / 2);
+    });
+}
