@@ -2,14 +2,15 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::RawFd;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::{Arc, Mutex};
 use std::task::Waker;
 use std::thread;
 
 use super::{Action, Batch, Embedded, Worker};
 use crate::base::limits::{BATCHES_IN_FLIGHT, MAX_SHARDS};
+use crate::base::lock::lock;
 use crate::base::shard_set::ShardId;
 use crate::server::{Peer, Server};
 
@@ -34,12 +35,12 @@ impl Threaded {
         let (peers, channels): (Vec<_>, Vec<_>) =
             (0..shards).map(|_| sync_channel(2 * BATCHES_IN_FLIGHT * shards)).unzip();
         let (peers, unfinished) = (&peers[..], &AtomicUsize::new(conversations.len()));
+        let places: &Vec<_> =
+            &conversations.iter().map(|rest| Mutex::new(Place { rest, awaited: &[] })).collect();
         thread::scope(|scope| {
             for (index, incoming) in channels.into_iter().enumerate() {
                 scope.spawn(move || {
                     let worker = Worker::new(Arc::clone(&self.0), ShardId::new(index));
-                    let places =
-                        conversations.iter().map(|rest| Place { rest, awaited: &[] }).collect();
                     Core { worker, peers, incoming, places, unfinished }.serve();
                 });
             }
@@ -47,22 +48,23 @@ impl Threaded {
     }
 }
 
-struct Core<'a> {
+struct Core<'a, 'script> {
     worker: Worker,
     peers: &'a [SyncSender<Box<Batch>>],
     incoming: Receiver<Box<Batch>>,
-    /// By descriptor. Only those of the core's own connections move.
-    places: Vec<Place<'a>>,
+    /// By descriptor. All cores share them, since a connection may change its core.
+    places: &'a [Mutex<Place<'script>>],
     unfinished: &'a AtomicUsize,
 }
 
 /// How far a conversation has got.
+#[repr(align(128))]
 struct Place<'a> {
     rest: &'a [Exchange<'a>],
     awaited: &'a [u8],
 }
 
-impl Core<'_> {
+impl Core<'_, '_> {
     fn serve(&mut self) {
         if self.worker.home.index() == 0 {
             (0..self.places.len()).for_each(|index| self.connect(index as RawFd));
@@ -100,15 +102,14 @@ impl Core<'_> {
         match action {
             Action::Open(descriptor) => self.speak(descriptor),
             Action::Send(descriptor, bytes) => {
-                let place = &mut self.places[descriptor as usize];
+                let mut place = lock(&self.places[descriptor as usize]);
                 let Some(awaited) = place.awaited.strip_prefix(&bytes[..]) else {
                     panic!("unexpected replies: {}", bytes.escape_ascii());
                 };
                 place.awaited = awaited;
+                drop(place);
                 self.worker.sent(descriptor, bytes.len(), false);
-                if awaited.is_empty() {
-                    self.speak(descriptor);
-                }
+                self.speak(descriptor);
             }
             Action::Close(_) => _ = self.unfinished.fetch_update(Relaxed, Relaxed, one_fewer),
             Action::Release(descriptor) => self.worker.released(descriptor),
@@ -117,8 +118,12 @@ impl Core<'_> {
         }
     }
 
+    /// Begins the next exchange, unless one is under way.
     fn speak(&mut self, descriptor: RawFd) {
-        let place = &mut self.places[descriptor as usize];
+        let mut place = lock(&self.places[descriptor as usize]);
+        if !place.awaited.is_empty() {
+            return;
+        }
         match place.rest.split_first() {
             Some((&(requests, awaited), rest)) => {
                 *place = Place { rest, awaited };
@@ -130,7 +135,7 @@ impl Core<'_> {
 }
 
 /// A core that panics takes the others with it, so that none waits for it for ever.
-impl Drop for Core<'_> {
+impl Drop for Core<'_, '_> {
     fn drop(&mut self) {
         self.unfinished.store(0, Relaxed);
     }
