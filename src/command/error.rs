@@ -12,6 +12,7 @@ pub type Result<T = ()> = std::result::Result<T, Error>;
 pub struct Error(Cow<'static, [u8]>);
 
 impl Error {
+    pub const IN_TRANSACTION: Self = Self::new("ERR Command not allowed inside a transaction");
     pub const LOADING: Self = Self::new("LOADING Redis is loading the dataset in memory");
     pub const SYNTAX: Self = Self::new("ERR syntax error");
     pub const WRONG_TYPE: Self =

@@ -137,7 +137,7 @@ impl Session {
             );
         }
         if self.transaction.is_some() && command.flags.has(Flags::NO_MULTI) {
-            return Some(Error::new("ERR Command not allowed inside a transaction"));
+            return Some(Error::IN_TRANSACTION);
         }
         let touches_data =
             command.flags.has(Flags::WRITE.with(Flags::READ_ONLY)) || command.is_script;

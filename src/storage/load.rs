@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::Storage;
+use super::draft::about;
 use crate::base::ids::DatabaseId;
 use crate::base::limits::LOAD_CHUNK_BYTES;
 use crate::base::number::parse_i64;
@@ -288,5 +289,5 @@ fn cut_tail(path: &Path, len: u64) -> Result<(), String> {
 }
 
 fn failure(path: &Path) -> impl Fn(std::io::Error) -> String {
-    move |error| format!("{}: {error}", path.display())
+    move |error| about(path, error).to_string()
 }

@@ -97,7 +97,7 @@ impl Storage {
         }
         self.status().saved_changes = keyspace.total_changes();
         self.loading.is_on.store(false, SeqCst);
-        self.wake_cores();
+        self.log.wake_cores();
         Ok(())
     }
 

@@ -325,7 +325,7 @@ impl LogFile {
         self.wants_sync.wait_timeout(control, time).unwrap_or_else(|error| error.into_inner()).0
     }
 
-    fn wake_cores(&self) {
+    pub(super) fn wake_cores(&self) {
         self.cores.iter().for_each(Waker::wake_by_ref);
     }
 }

@@ -39,7 +39,6 @@ pub struct Storage {
     pub log: Arc<LogFile>,
     pub loading: Loading,
     shards: Arc<Shards>,
-    cores: Arc<[Waker]>,
     status: Mutex<Status>,
     /// Held while background work puts its files in place, and to cancel it.
     commit: Mutex<()>,
@@ -51,10 +50,9 @@ pub struct Storage {
 impl Storage {
     pub fn new(shards: Arc<Shards>, cores: Arc<[Waker]>) -> Arc<Self> {
         Arc::new(Self {
-            log: Arc::new(LogFile::new(Arc::clone(&shards), Arc::clone(&cores))),
+            log: Arc::new(LogFile::new(Arc::clone(&shards), cores)),
             loading: Loading::default(),
             shards,
-            cores,
             status: Mutex::new(Status::new()),
             commit: Mutex::default(),
             claims: Claims::default(),
@@ -73,10 +71,6 @@ impl Storage {
             return Some(SAVE_REFUSAL.into());
         }
         self.log.refusal()
-    }
-
-    fn wake_cores(&self) {
-        self.cores.iter().for_each(Waker::wake_by_ref);
     }
 }
 

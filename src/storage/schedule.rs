@@ -58,11 +58,7 @@ impl Storage {
                 storage.run(work, &cut, snapshot, increment);
             }
         });
-        let history = |status: &mut Status| {
-            let history = status.history(work);
-            (history.is_scheduled, history.count) = (false, history.count + 1);
-        };
-        history(&mut self.status());
+        self.status().history(work).note_start();
         if let Err(error) = spawned {
             self.finish(work, Some(&error));
             return Err(error);
@@ -195,7 +191,7 @@ impl Storage {
             }
         }
         drop(status);
-        self.wake_cores();
+        self.log.wake_cores();
     }
 }
 

@@ -79,6 +79,10 @@ impl Status {
 }
 
 impl History {
+    pub(super) fn note_start(&mut self) {
+        (self.is_scheduled, self.count) = (false, self.count + 1);
+    }
+
     /// After a failure the pause is a second, and it doubles with each further one up to `longest`.
     pub(super) fn may_retry(&self, longest: Duration) -> bool {
         let Some(doublings) = self.failures.checked_sub(1) else { return true };

@@ -10,8 +10,6 @@ use crate::config::Settings;
 use crate::resp::Request;
 use crate::storage::{Chunk, Destination, LogState, Source, Storage};
 
-const NESTED: Error = Error::new("ERR Command not allowed inside a transaction");
-
 pub fn reload(cx: &mut Context, mut args: Args) -> Result {
     let (mut merges, mut flushes, mut saves) = (false, true, true);
     while let Some(option) = args.keyword() {
@@ -50,7 +48,7 @@ fn expect_quiet(cx: &Context) -> Result {
     if cx.server.storage.loading.is_on() {
         return Err(Error::LOADING);
     }
-    if cx.may_block() { Ok(()) } else { Err(NESTED) }
+    if cx.may_block() { Ok(()) } else { Err(Error::IN_TRANSACTION) }
 }
 
 fn replace_data(cx: &mut Context, source: &Source, flushes: bool, merges: bool) -> Result {
