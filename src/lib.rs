@@ -3,6 +3,7 @@
 mod acl;
 mod base;
 mod client;
+mod cluster;
 mod collections;
 mod command;
 mod config;

@@ -41,4 +41,15 @@ pub struct Caller {
     pub descriptor: RawFd,
     /// Whose rules bind its commands.
     pub user: UserId,
+    pub standing: Standing,
+}
+
+/// What a cluster node needs to know of a client to route its commands.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Standing {
+    pub is_tls: bool,
+    /// It has said READONLY.
+    pub reads_replicas: bool,
+    /// It has just said ASKING.
+    pub is_asking: bool,
 }

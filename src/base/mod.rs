@@ -15,6 +15,7 @@ pub mod pages;
 pub mod seeded;
 pub mod shard_set;
 pub mod slot;
+pub mod slot_set;
 pub mod spikes;
 pub mod ticks;
 pub mod words;

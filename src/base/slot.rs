@@ -1,6 +1,6 @@
 //! Which slot a key has, and which shard owns a slot.
 
-use std::ops::RangeInclusive;
+use std::fmt;
 use std::sync::LazyLock;
 
 use crc16::{State, XMODEM};
@@ -9,7 +9,7 @@ use super::shard_set::ShardId;
 
 pub const SLOT_COUNT: usize = 16_384;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot(u16);
 
 impl Slot {
@@ -18,6 +18,33 @@ impl Slot {
     pub fn of(key: &[u8]) -> Self {
         let hashed = if may_have_tag(key) { hashed_part(key) } else { key };
         Self(checksum(hashed) % SLOT_COUNT as u16)
+    }
+
+    pub fn new(index: usize) -> Option<Self> {
+        (index < SLOT_COUNT).then_some(Self(index as u16))
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> + Clone {
+        (0..SLOT_COUNT as u16).map(Self)
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        // The remainder changes nothing, and spares tables their bounds checks.
+        usize::from(self.0) % SLOT_COUNT
+    }
+
+    /// Its place in an order that spreads any run of slots evenly over the whole range. The factor
+    /// over the count of slots is near the golden ratio, with no term above 2 in its continued fraction.
+    #[inline]
+    pub fn scattered(self) -> usize {
+        self.index() * 10_155 % SLOT_COUNT
+    }
+}
+
+impl fmt::Display for Slot {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
     }
 }
 
@@ -72,14 +99,24 @@ impl SlotMap {
         Self(Box::new(std::array::from_fn(|slot| ShardId::new(slot * shards / SLOT_COUNT))))
     }
 
-    #[inline]
-    pub fn shard_of(&self, key: &[u8]) -> ShardId {
-        self.0[usize::from(Slot::of(key).0)]
+    /// For a cluster node: whichever ranges it is given, each shard has an equal part of them.
+    pub fn scattered(shards: usize) -> Self {
+        let shard = |slot| ShardId::new(Slot(slot as u16).scattered() * shards / SLOT_COUNT);
+        Self(Box::new(std::array::from_fn(shard)))
     }
 
-    pub fn slots_of(&self, shard: ShardId) -> RangeInclusive<usize> {
-        let first = self.0.partition_point(|&owner| owner < shard);
-        first..=self.0.partition_point(|&owner| owner <= shard) - 1
+    #[inline]
+    pub fn shard_of(&self, key: &[u8]) -> ShardId {
+        self.shard_of_slot(Slot::of(key))
+    }
+
+    #[inline]
+    pub fn shard_of_slot(&self, slot: Slot) -> ShardId {
+        self.0[slot.index()]
+    }
+
+    pub fn slots_of(&self, shard: ShardId) -> impl Iterator<Item = Slot> {
+        Slot::all().filter(move |&slot| self.shard_of_slot(slot) == shard)
     }
 }
 
@@ -123,7 +160,22 @@ mod tests {
     #[test]
     fn ranges_cover_every_slot() {
         let map = SlotMap::even(3);
-        let ranges: Vec<_> = (0..3).map(|shard| map.slots_of(ShardId::new(shard))).collect();
-        assert_eq!(ranges, [0..=5461, 5462..=10922, 10923..=16383]);
+        for (shard, range) in [0..=5461, 5462..=10922, 10923..=16383].into_iter().enumerate() {
+            assert!(map.slots_of(ShardId::new(shard)).eq(range.map(Slot)));
+        }
+    }
+
+    #[test]
+    fn any_range_of_a_cluster_node_is_shared_evenly() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for shards in [2, 3, 4, 7, 8, 16, 24, 64] {
+            let map = SlotMap::scattered(shards);
+            for len in [10, 100, 1000, 5461].repeat(10) {
+                let (first, mut counts) = (random.usize(..SLOT_COUNT - len), vec![0usize; shards]);
+                map.0[first..first + len].iter().for_each(|shard| counts[shard.index()] += 1);
+                let is_near = |count: &usize| count.abs_diff(len / shards) <= 6;
+                assert!(counts.iter().all(is_near), "{len} from {first}: {counts:?}");
+            }
+        }
     }
 }

@@ -75,6 +75,7 @@ impl Worker {
         self.keyspace.set_replaying(self.server.storage.loading.is_on());
         let is_unfinished = self.keyspace.tend();
         self.keyspace.set_replaying(false);
+        let is_unfinished = self.follow_routes() | is_unfinished;
         (self.cron.tended, self.cron.is_hurried) = (Some(self.keyspace.now()), is_unfinished);
         if self.home.index() == 0 && self.server.storage.has_due_work(self.settings()) {
             self.jobs.push_back(Job::Store);

@@ -26,6 +26,7 @@ mod plan;
 mod planner;
 #[cfg(test)]
 mod races;
+mod rerouting;
 mod route;
 mod run;
 mod stop;

@@ -1,5 +1,6 @@
 //! Data structures that know nothing of Redis commands.
 
+pub mod bag;
 pub mod chunked_list;
 pub mod int_set;
 pub mod packed_list;

@@ -99,7 +99,9 @@ fn introduce(cx: &mut Context) {
     reply.integer(reply.protocol().version());
     reply.bulk("id");
     reply.integer(cx.caller.id.0);
-    ["mode", "standalone", "role", "master"].iter().for_each(|word| reply.bulk(word));
+    ["mode", cx.keyspace.settings().cluster_enabled.redis_mode(), "role", "master"]
+        .iter()
+        .for_each(|word| reply.bulk(word));
     reply.bulk("modules");
     reply.array(0);
 }

@@ -10,6 +10,7 @@ mod batches;
 mod bitmap;
 mod catalog;
 mod client;
+mod cluster;
 mod config;
 mod connection;
 mod context;
@@ -83,6 +84,7 @@ static FAMILIES: &[&[Command]] = &[
     bitmap::ranges::COMMANDS,
     catalog::COMMANDS,
     client::COMMANDS,
+    cluster::COMMANDS,
     config::COMMANDS,
     connection::COMMANDS,
     debug::COMMANDS,

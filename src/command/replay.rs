@@ -93,7 +93,8 @@ impl Replay<'_> {
         let command =
             table::resolve(request).map_err(|error| chunk.fault(offset, describe(error.text())))?;
         let (home, user) = (self.keyspace.home(), UserId::SERVER);
-        let caller = Caller { id: ClientId(0), home, descriptor: -1, user };
+        let caller =
+            Caller { id: ClientId(0), home, descriptor: -1, user, standing: Default::default() };
         reply.truncate(0);
         let mut cx = Context::new(self.keyspace, reply, self.server, caller);
         (cx.nested_since, cx.is_observed) = (Some(0), false);

@@ -138,3 +138,33 @@ choice! {
         Declared = "declared",
     }
 }
+
+choice! {
+    /// Whether the server is a node of a cluster, or only answers cluster clients as if it were one.
+    ClusterMode {
+        No = "no",
+        Yes = "yes",
+        Emulated = "emulated",
+    }
+}
+
+impl ClusterMode {
+    /// Whether clients are told that this is a cluster.
+    pub fn is_on(self) -> bool {
+        self != Self::No
+    }
+
+    /// As INFO and HELLO put it.
+    pub fn redis_mode(self) -> &'static str {
+        if self.is_on() { "cluster" } else { "standalone" }
+    }
+}
+
+choice! {
+    /// How a cluster's nodes are named to clients.
+    EndpointType {
+        Ip = "ip",
+        Hostname = "hostname",
+        Unknown = "unknown-endpoint",
+    }
+}

@@ -28,7 +28,6 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
         "there is no replication",
         "replicaof= slaveof= min-replicas-to-write=0 min-slaves-to-write=0",
     ),
-    (Lacking, "there is no cluster mode", "cluster-enabled=no"),
     (Lacking, "there is no Sentinel mode", "sentinel"),
     (Lacking, "there are no modules", "loadmodule"),
     (Lacking, "commands cannot be renamed, though an ACL rule can deny them", "rename-command"),
@@ -62,7 +61,7 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
     (
         Ignored,
         "there is no cluster mode",
-        "availability-zone cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down \
+        "availability-zone \
          cluster-allow-replica-migration cluster-announce-bus-port cluster-announce-client-ipv4 \
          cluster-announce-client-ipv6 cluster-announce-client-port \
          cluster-announce-client-tls-port cluster-announce-hostname \
@@ -70,7 +69,7 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
          cluster-announce-tls-port cluster-blacklist-ttl cluster-config-file \
          cluster-config-save-behavior cluster-databases cluster-link-sendbuf-limit \
          cluster-manual-failover-timeout cluster-message-gossip-perc cluster-migration-barrier \
-         cluster-node-timeout cluster-ping-interval cluster-port cluster-preferred-endpoint-type \
+         cluster-node-timeout cluster-ping-interval cluster-port \
          cluster-replica-no-failover cluster-replica-validity-factor \
          cluster-require-full-coverage cluster-slave-no-failover cluster-slave-validity-factor \
          cluster-slot-migration-log-max-len cluster-slot-stats-enabled \

@@ -135,7 +135,7 @@ mod tests {
             ("HZ", "HZ=10"),
             ("H[z]", "hz=10"),
             ("rdb-key-* key-load-delay", "key-load-delay=0"),
-            ("cluster-* slaveof", "cluster-enabled=no slaveof="),
+            ("import-* slaveof", "import-mode=no slaveof="),
             ("h? HZ hz", "hz=10"),
             ("hash-*-value", "hash-max-listpack-value=64 hash-max-ziplist-value=64"),
             ("eviction save", "eviction=noeviction save=3600 1 300 100 60 10000"),

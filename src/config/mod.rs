@@ -24,8 +24,8 @@ mod tests;
 mod toml_format;
 
 pub use choices::{
-    ChannelAccess, ClientCertificates, DebugAccess, EvictionPolicy, Fsync, LogFormat, LogLevel,
-    MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
+    ChannelAccess, ClientCertificates, ClusterMode, DebugAccess, EndpointType, EvictionPolicy,
+    Fsync, LogFormat, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
 };
 pub use flags::{Invocation, from_command_line};
 pub use kind::{BindAddress, OutputLimit};

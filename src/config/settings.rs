@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::choices::{
-    ChannelAccess, ClientCertificates, DebugAccess, EvictionPolicy, Fsync, LogFormat, LogLevel,
-    MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
+    ChannelAccess, ClientCertificates, ClusterMode, DebugAccess, EndpointType, EvictionPolicy,
+    Fsync, LogFormat, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
 };
 use super::kind::{
     Addresses, BindAddress, Bytes, BytesOrPercent, Clamped, ClassLetters, ClassLimits, Directory,
@@ -343,6 +343,21 @@ settings! {
 
         /// For tests: microseconds that loading pauses for each key or command.
         key_load_delay: u64 = 0 => SMALL_COUNT, hidden();
+    }
+
+    "Cluster" {
+        /// With `yes` the server is a node of a Redis Cluster, and has one database. With `emulated`
+        /// it stands alone, and answers cluster clients as the owner of every slot.
+        cluster_enabled: ClusterMode = ClusterMode::No => OneOf, fixed();
+
+        /// Whether the node still answers reads of its own slots while the cluster is down.
+        cluster_allow_reads_when_down: bool = false => Switch;
+
+        /// Whether the node still serves its own shard channels while the cluster is down.
+        cluster_allow_pubsubshard_when_down: bool = true => Switch;
+
+        /// How nodes are named to clients: by address, by announced host name, or by port alone.
+        cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip => OneOf;
     }
 
     "Encodings" {

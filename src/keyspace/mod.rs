@@ -23,8 +23,10 @@ mod place;
 mod prefetch;
 mod read;
 mod readers;
+mod routing;
 mod shard;
 mod shards;
+mod slot_index;
 mod snapshot;
 #[cfg(test)]
 mod tests;
@@ -53,6 +55,7 @@ pub use self::place::Event;
 use self::place::Place;
 use self::prefetch::Hints;
 pub use self::readers::Invalidation;
+pub use self::routing::Routing;
 pub use self::shard::{Database, Shard, Stats};
 pub use self::shards::Shards;
 pub use self::snapshot::Snapshot;
@@ -96,6 +99,7 @@ struct Scene {
     horizon: Timestamp,
     is_replaying: bool,
     pause: Option<Pause>,
+    routing: Option<Arc<Routing>>,
     /// There is a pause or a killed client, so some commands must not start.
     has_gate: bool,
     /// There are limits, a log, a snapshot or a gate, so a command takes more than its handler.
@@ -117,6 +121,7 @@ impl Keyspace {
         let settings_version = shards.settings_version.get();
         let (settings, now) = (Rc::new(shards.copy_settings()), Timestamp::now());
         let (clock, pause) = (AccessClock::new(now, &settings), *lock(&shards.pause));
+        let routing = shards.routing();
         Self {
             shards,
             home,
@@ -135,6 +140,7 @@ impl Keyspace {
                 horizon: now,
                 is_replaying: false,
                 pause,
+                routing,
                 has_gate: false,
                 needs_care: false,
                 journal: Journal::default(),
@@ -226,6 +232,7 @@ impl Keyspace {
             self.settings_version = version;
             self.scene.settings = Rc::new(self.shards.copy_settings());
             self.scene.pause = *lock(&self.shards.pause);
+            self.scene.routing = self.shards.routing();
         }
         self.scene.is_notifying = self.scene.settings.notify_keyspace_events.is_on();
         self.scene.has_broadcasts = self.shards.broadcasts.get() != 0;

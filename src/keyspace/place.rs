@@ -7,6 +7,7 @@ use super::entry::Entry;
 use super::shard::Shard;
 use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
+use crate::collections::bag::Bag;
 use crate::collections::table::{Element, Position, Table};
 use crate::value::Type;
 
@@ -120,6 +121,9 @@ impl<'a> Place<'a> {
 
     pub fn insert(&mut self, mut entry: Entry) -> Position {
         entry.set_snapshot_mark(self.shard.mark);
+        if self.scene.settings.cluster_enabled.is_on() {
+            self.index_key(entry.key(), Bag::insert);
+        }
         let (before, added) = (self.table().heap_bytes(), entry.heap_bytes());
         let position = self.table_mut().insert_new(entry);
         self.account(before, self.table().heap_bytes() + added);
@@ -157,6 +161,9 @@ impl<'a> Place<'a> {
         let entry = self.table_mut().remove_at(position);
         self.account(before + entry.heap_bytes(), self.table().heap_bytes());
         self.shard.keys -= 1;
+        if self.scene.settings.cluster_enabled.is_on() {
+            self.index_key(entry.key(), Bag::remove);
+        }
         entry
     }
 

@@ -7,6 +7,7 @@ use super::compaction::Compaction;
 use super::entry::Entry;
 use super::eviction::Pool;
 use super::readers::Readers;
+use super::slot_index::SlotIndex;
 use super::waiters::Waiters;
 use super::watches::Watchers;
 use crate::base::clock::Budget;
@@ -49,7 +50,9 @@ pub struct Shard {
 #[derive(Default)]
 pub struct Database {
     pub(super) table: Table<Entry>,
-    /// The table's memory and its entries'.
+    /// Only where `cluster-enabled` is on.
+    pub(super) slot_index: Option<Box<SlotIndex>>,
+    /// The memory of those two and of the entries.
     pub(super) bytes: usize,
     /// It is there while some of the entries may be waiting for a snapshot.
     pub(super) walk: Option<Walk>,
@@ -140,7 +143,10 @@ impl Shard {
         }
     }
 
-    pub(super) fn discard_database(&mut self, database: Database) {
+    pub(super) fn discard_database(&mut self, mut database: Database) {
+        if let Some(index) = database.slot_index.take() {
+            self.discard_debris(index.into_debris());
+        }
         self.bytes -= database.bytes;
         self.keys -= database.table.len();
         if let Some((capture, walk)) = self.capture.as_mut().zip(database.walk) {
@@ -185,7 +191,7 @@ impl Database {
 
     /// The part of its bytes that lies in no entry.
     pub fn table_bytes(&self) -> usize {
-        self.table.heap_bytes()
+        self.table.heap_bytes() + self.slot_index_bytes()
     }
 
     pub fn keys_with_deadlines(&self) -> usize {

@@ -7,12 +7,13 @@ use std::task::Waker;
 use super::change_log::ChangeLog;
 use super::latch::Latch;
 use super::pause::Pause;
+use super::routing::Routing;
 use super::shard::Shard;
 use crate::base::lock::lock;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::base::slot::SlotMap;
 use crate::base::spikes::Spikes;
-use crate::config::Settings;
+use crate::config::{ClusterMode, Settings};
 
 pub struct Shards {
     pub slots: SlotMap,
@@ -36,6 +37,8 @@ pub struct Shards {
     pub(super) settings: Mutex<Settings>,
     /// The last pause, which may have ended. It is copied along with the settings.
     pub(super) pause: Mutex<Option<Pause>>,
+    /// In a cluster. It too is copied along with the settings.
+    pub(super) routing: Option<Mutex<Arc<Routing>>>,
     pub(super) settings_version: Gauge,
     /// Clients that have been killed, and whose commands may still be in batches.
     killed: Gauge,
@@ -48,11 +51,16 @@ pub struct Gauge(pub AtomicUsize);
 
 impl Shards {
     /// There is a shard for each of `cores`, whose waker tells it that a latch is its own now.
-    pub fn new(settings: Settings, cores: &Arc<[Waker]>) -> Self {
+    pub fn new(mut settings: Settings, cores: &Arc<[Waker]>) -> Self {
+        let is_node = settings.cluster_enabled == ClusterMode::Yes;
+        if is_node {
+            settings.databases = 1;
+        }
         let ids = (0..cores.len()).map(ShardId::new);
         let latch = |id| Arc::new(Latch::new(Shard::new(id, settings.databases), cores.clone()));
         Self {
-            slots: SlotMap::even(cores.len()),
+            slots: if is_node { SlotMap::scattered } else { SlotMap::even }(cores.len()),
+            routing: is_node.then(Mutex::default),
             latches: ids.clone().map(latch).collect(),
             bytes: ids.clone().map(|_| Gauge::default()).collect(),
             changes: ids.clone().map(|_| Gauge::default()).collect(),

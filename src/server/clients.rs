@@ -8,7 +8,7 @@ use super::mailbox::Mailbox;
 use super::modes::Modes;
 use super::peer::Peer;
 use crate::base::clock::Timestamp;
-use crate::base::ids::{Caller, ClientId, DatabaseId, UserId};
+use crate::base::ids::{Caller, ClientId, DatabaseId, Standing, UserId};
 use crate::base::lock::lock;
 use crate::base::shard_set::ShardId;
 use crate::resp::Protocol;
@@ -172,7 +172,8 @@ impl Client {
     /// For reaching it. Only its connection says whose rights its commands have.
     pub fn caller(&self) -> Caller {
         let descriptor = self.peer.descriptor;
-        Caller { id: self.id, home: self.home(), descriptor, user: UserId::NOBODY }
+        let standing = Standing { is_tls: self.peer.is_tls(), ..Standing::default() };
+        Caller { id: self.id, home: self.home(), descriptor, user: UserId::NOBODY, standing }
     }
 
     pub fn status(&self) -> MutexGuard<'_, Status> {

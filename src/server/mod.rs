@@ -14,6 +14,7 @@ mod monitors;
 mod peer;
 pub mod process;
 mod pubsub;
+mod routes;
 mod shutdown;
 mod stalls;
 mod statistics;

@@ -80,7 +80,7 @@ fn a_daemon_that_cannot_load_fails_through_its_parent() {
 fn check_config_starts_nothing_and_writes_nothing() {
     let folder = daemon_folder(1);
     let check = |flag| run_in(folder.path(), &["redis.conf", "--check-config", flag]);
-    let (good, bad) = (check("--io-threads=2"), check("--cluster-enabled=yes"));
+    let (good, bad) = (check("--io-threads=2"), check("--import-mode=yes"));
     assert_eq!((good.status.code(), bad.status.code()), (Some(0), Some(1)));
     let bad_user = String::from_utf8(check("--user=ann >hunter2 +nonsense").stderr).unwrap();
     assert!(bad_user.contains("'ann'") && !bad_user.contains("hunter2"), "{bad_user}");

@@ -111,6 +111,11 @@ impl<T> Table<T> {
     pub fn hash(&self, key: &[u8]) -> KeyHash {
         hash_with(&self.hasher, key)
     }
+
+    /// The leading bits of the key's hash, which are enough for `with_fingerprint` to find it.
+    pub fn fingerprint(&self, key: &[u8]) -> u32 {
+        (self.hash(key).0 >> 32) as u32
+    }
 }
 
 impl<T: Element> Table<T> {

@@ -14,6 +14,17 @@ impl<T: Element> Table<T> {
         self.segments.iter().flat_map(|segment| segment.elements_from(0))
     }
 
+    /// The elements whose keys have this fingerprint: seldom more than one.
+    pub fn with_fingerprint(&self, fingerprint: u32) -> impl Iterator<Item = &T> {
+        let least = u64::from(fingerprint) << 32;
+        let (least, greatest) = (KeyHash(least), KeyHash(least | u64::from(u32::MAX)));
+        let near = self.segment_of(least).into_iter().flat_map(move |(_, segment)| {
+            let rest = segment.slots[segment.lower_bound(segment.tag_of(least))..].iter().flatten();
+            rest.take_while(move |element| element.tag() <= segment.tag_of(greatest))
+        });
+        near.filter(move |element| self.fingerprint(element.key()) == fingerprint)
+    }
+
     /// Visits about `count` elements from `cursor` on. Returns the next cursor, or 0 at the end.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a T)) -> u64 {
         let mut cursor = cursor & ((1 << CURSOR_BITS) - 1);

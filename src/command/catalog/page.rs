@@ -14,8 +14,8 @@ macro_rules! groups {
 }
 
 const GROUPS: &[(&str, &str)] = groups!(
-    "bitmap" "connection" "generic" "geo" "hash" "hyperloglog" "list" "pubsub" "scripting"
-    "server" "set" "sorted-set" "stream" "string" "transactions"
+    "bitmap" "cluster" "connection" "generic" "geo" "hash" "hyperloglog" "list" "pubsub"
+    "scripting" "server" "set" "sorted-set" "stream" "string" "transactions"
 );
 
 static PAGES: LazyLock<HashMap<&str, Page>> = LazyLock::new(|| lines().collect());

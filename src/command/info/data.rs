@@ -1,6 +1,8 @@
 //! The sections on the data: where it lies, and which copies of it there are.
 
 use super::report::Report;
+use crate::base::shard_set::ShardId;
+use crate::base::slot::Slot;
 use crate::command::Context;
 
 pub fn replication(_: &Context, report: &mut Report) {
@@ -19,13 +21,11 @@ pub fn shards(cx: &Context, report: &mut Report) {
     let mut shards: Vec<_> = cx.keyspace.held_shards().collect();
     shards.sort_by_key(|shard| shard.id);
     for shard in shards {
-        let slots = cx.server.shards.slots.slots_of(shard.id);
         let counters = &cx.server.core(shard.id).counters;
         let line = format!(
-            "slots={}-{},keys={},memory={},clients={},\
+            "slots={},keys={},memory={},clients={},\
              local_commands={},forwarded_commands={},spanning_commands={},load={}",
-            slots.start(),
-            slots.end(),
+            describe_slots(cx, shard.id),
             shard.keys(),
             shard.bytes(),
             cx.server.clients.count_on(shard.id),
@@ -36,6 +36,19 @@ pub fn shards(cx: &Context, report: &mut Report) {
         );
         report.field(format_args!("shard{}", shard.id.index()), line);
     }
+}
+
+/// A shard's range. In a cluster its slots are scattered, so it is the count of those in use.
+fn describe_slots(cx: &Context, shard: ShardId) -> String {
+    let mut slots = cx.server.shards.slots.slots_of(shard);
+    if let Some(routes) = cx.keyspace.routing().map(|routing| &routing.routes) {
+        return slots
+            .filter(|&slot| routes.is_own(slot) || routes.is_copied(slot))
+            .count()
+            .to_string();
+    }
+    let first = slots.next().map_or(0, Slot::index);
+    format!("{first}-{}", slots.last().map_or(first, Slot::index))
 }
 
 pub fn keyspace(cx: &Context, report: &mut Report) {

@@ -33,7 +33,9 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Commandstats", calls::commandstats),
     ("Errorstats", calls::errorstats),
     ("Latencystats", calls::latencystats),
-    ("Cluster", |_, report| report.field("cluster_enabled", 0)),
+    ("Cluster", |cx, report| {
+        report.field("cluster_enabled", u8::from(cx.settings().cluster_enabled.is_on()))
+    }),
     ("Shards", data::shards),
     ("Keyspace", data::keyspace),
 ];

@@ -9,7 +9,7 @@ pub fn server(cx: &Context, report: &mut Report) {
     let (settings, uptime) = (cx.settings(), cx.server.started.elapsed().as_secs());
     report.field("redis_version", REDIS_VERSION);
     report.field("slotwise_version", VERSION);
-    report.field("redis_mode", "standalone");
+    report.field("redis_mode", settings.cluster_enabled.redis_mode());
     let release = process::kernel_release().unwrap_or("unknown");
     report.field("os", format_args!("Linux {release} {}", std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);

@@ -87,7 +87,7 @@ fn a_mistake_is_a_failure_that_says_what_to_write() {
         ("--shards 257", "--shards: shards cannot be \"257\"; it takes an integer from 1 to 256"),
         ("--dir --port 1", "--dir: dir needs a value"),
         ("--port 1 config.toml", "name a file before the flags"),
-        ("--cluster-enabled yes", "there is no cluster mode"),
+        ("--loadmodule x.so", "there are no modules"),
         ("missing.toml", "cannot read missing.toml: No such file"),
     ] {
         let Err(StartError::Failure(message)) = start(line, "") else { panic!("{line}") };
