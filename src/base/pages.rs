@@ -13,6 +13,7 @@ use std::{fs, ptr, thread};
 
 use libc::{MADV_HUGEPAGE, MADV_NOHUGEPAGE, c_int, c_long};
 
+use super::helper;
 use super::memory::return_free_pages;
 
 const PERIOD: Duration = Duration::from_millis(250);
@@ -40,7 +41,7 @@ pub fn start_keeper() {
     // SAFETY: options are not synchronised, and no other thread runs yet.
     unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY_OPTION, PURGE_DELAY_MILLIS) };
     // Where no thread can be had, the shards fail to start too, and say why.
-    _ = thread::Builder::new().name("pages".into()).spawn(keep);
+    _ = helper::spawn("pages", keep);
 }
 
 /// The resident memory that no file backs, a moment ago. Zero without the keeper.

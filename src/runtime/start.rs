@@ -21,6 +21,7 @@ use super::ring::Ring;
 use super::service::Service;
 use super::transport::Transport;
 use super::{listen, probe};
+use crate::base::helper;
 use crate::base::shard_set::ShardId;
 use crate::client::{self, Worker};
 use crate::config::{MultiplexingApi, Settings};
@@ -204,7 +205,7 @@ fn stop_on_signal(mut signals: Signals, server: Arc<Server>) -> io::Result<()> {
             server.request_shutdown(ShutdownOptions::default());
         }
     };
-    thread::Builder::new().name("signals".into()).spawn(watch).map(drop)
+    helper::spawn("signals", watch)
 }
 
 fn check_memlock() -> Result<(), String> {

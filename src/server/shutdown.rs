@@ -13,7 +13,6 @@ use crate::base::limits::SHUTDOWN_GRACE;
 use crate::base::lock::lock;
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
-use crate::storage::LogState;
 
 const RUNNING: u8 = 0;
 const SETTLING: u8 = 1;
@@ -111,7 +110,7 @@ impl Server {
     }
 
     fn lacks_log_base(&self, settings: &Settings) -> bool {
-        settings.appendonly && self.storage.status().log != LogState::On
+        self.storage.status().lacks_log_base(settings)
     }
 }
 

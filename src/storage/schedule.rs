@@ -119,10 +119,10 @@ impl Storage {
         if status.task.is_some() {
             return None;
         }
-        let lacks_base =
-            settings.appendonly && (status.log != LogState::On || self.log.is_broken());
+        let needs_base =
+            status.lacks_log_base(settings) || settings.appendonly && self.log.is_broken();
         let wants_rewrite = status.rewrites.is_scheduled
-            || lacks_base && status.rewrites.may_retry(URGENT_PAUSE)
+            || needs_base && status.rewrites.may_retry(URGENT_PAUSE)
             || self.has_outgrown_base(status, settings) && status.rewrites.may_retry(IDLE_PAUSE);
         let wants_save = status.saves.is_scheduled
             || self.meets_save_rule(status, settings) && status.saves.may_retry(URGENT_PAUSE);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::base::clock::Timestamp;
+use crate::config::Settings;
 use crate::keyspace::Snapshot;
 
 pub struct Status {
@@ -68,6 +69,11 @@ impl Status {
     /// The running task, if it does this work.
     pub fn task_of(&self, work: Work) -> Option<&Task> {
         self.task.as_ref().filter(|task| task.work == work)
+    }
+
+    /// Whether the log is wanted, but there is not yet a base for its records to follow.
+    pub fn lacks_log_base(&self, settings: &Settings) -> bool {
+        settings.appendonly && self.log != LogState::On
     }
 
     pub fn history(&mut self, work: Work) -> &mut History {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::report::Report;
 use crate::base::clock;
 use crate::command::Context;
-use crate::storage::{LogState, Status, Work};
+use crate::storage::{Status, Work};
 
 pub fn persistence(cx: &Context, report: &mut Report) {
     let (storage, status) = (&cx.server.storage, cx.server.storage.status());
@@ -39,7 +39,7 @@ fn snapshots(cx: &Context, status: &Status, report: &mut Report) {
 fn log(cx: &Context, status: &Status, report: &mut Report) {
     let (task, log) = (status.task_of(Work::Rewrite), &cx.server.storage.log);
     let (is_on, rewrites) = (cx.settings().appendonly, &status.rewrites);
-    let lacks_base = is_on && status.log != LogState::On && !cx.server.storage.loading.is_on();
+    let lacks_base = status.lacks_log_base(cx.settings()) && !cx.server.storage.loading.is_on();
     let is_scheduled = u8::from(rewrites.is_scheduled || lacks_base && task.is_none());
     report.field("aof_enabled", u8::from(is_on));
     report.field("aof_rewrite_in_progress", u8::from(task.is_some()));
