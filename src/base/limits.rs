@@ -119,6 +119,10 @@ pub const MAX_PERCENTILES: usize = 64;
 pub const MAX_OTHER_ERROR_CODES: usize = 128;
 pub const MAX_ERROR_CODE_BYTES: usize = 32;
 
+/// Of each kind of warning that clients can cause, the log takes this many in a period.
+pub const WARNINGS_IN_A_PERIOD: u64 = 20;
+pub const WARNING_PERIOD: Duration = Duration::from_secs(60);
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

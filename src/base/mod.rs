@@ -17,6 +17,7 @@ pub mod shard_set;
 pub mod slot;
 pub mod slot_set;
 pub mod spikes;
+pub mod throttle;
 pub mod ticks;
 pub mod words;
 

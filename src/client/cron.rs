@@ -23,6 +23,8 @@ pub struct Cron {
     /// The bytes that it had received and sent by then.
     traffic: [u64; 2],
     is_publishing: bool,
+    /// The core has had a TLS connection, which may have outlasted `tls-port`.
+    pub has_met_tls: bool,
 }
 
 impl Cron {
@@ -34,6 +36,7 @@ impl Cron {
             commands: 0,
             traffic: [0; 2],
             is_publishing: false,
+            has_met_tls: false,
         }
     }
 
@@ -125,7 +128,7 @@ impl Worker {
         if recent == 0 {
             self.batches.trim();
         }
-        if self.settings().tls_port != 0 {
+        if self.cron.has_met_tls {
             self.time_out_handshakes(now);
         }
         let settings = self.settings();

@@ -12,6 +12,7 @@ use super::connection::Connection;
 use super::worker::{Action, Worker};
 use crate::base::clock::Timestamp;
 use crate::base::limits::{TLS_HANDSHAKE_TIME, TLS_SEND_BYTES};
+use crate::base::throttle::warn_sparingly;
 use crate::resp::Piece;
 
 pub struct Tunnel {
@@ -79,7 +80,7 @@ impl Worker {
                 connection.tunnel = Some(Box::new(Tunnel { tls, is_closed: false }));
             }
             Err(error) => {
-                tracing::warn!("closing {}: {error}", connection.session.client.peer.address);
+                warn_sparingly!("closing {}: {error}", connection.session.client.peer.address);
                 connection.abort();
             }
         }
@@ -100,7 +101,7 @@ impl Worker {
         if let Err(error) = &outcome {
             let stage = if tunnel.tls.is_handshaking() { "handshake" } else { "connection" };
             let address = connection.session.client.peer.address;
-            tracing::warn!("closing {address}: the TLS {stage} failed: {}", explain(error));
+            warn_sparingly!("closing {address}: the TLS {stage} failed: {}", explain(error));
             tunnel.is_closed = true;
         }
         (connection.tunnel, connection.has_ended) = (Some(tunnel), !outcome.unwrap_or(false));
@@ -136,7 +137,7 @@ impl Worker {
                 && client.connected.after(TLS_HANDSHAKE_TIME) <= now
             {
                 let address = client.peer.address;
-                tracing::warn!("closing {address}: no TLS handshake in {TLS_HANDSHAKE_TIME:?}");
+                warn_sparingly!("closing {address}: no TLS handshake in {TLS_HANDSHAKE_TIME:?}");
                 connection.abort();
                 self.advance(descriptor);
             }

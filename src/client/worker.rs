@@ -15,6 +15,7 @@ use super::run::Job;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
+use crate::base::throttle::warn_sparingly;
 use crate::command::table::RecentCommand;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, LogOffset};
@@ -312,7 +313,7 @@ impl Worker {
         }
         if connection.is_over(limit, self.keyspace.now()) && !connection.is_deaf {
             let client = &connection.session.client;
-            tracing::warn!("closing {}: over its client-output-buffer-limit", client.peer.address);
+            warn_sparingly!("closing {}: over its client-output-buffer-limit", client.peer.address);
             self.server.core(self.home).counters.output_limit_disconnections.add(1);
             connection.abort();
         }
@@ -326,7 +327,7 @@ impl Worker {
         self.counters().input_limit_disconnections.add(1);
         let Some(connection) = self.connections.get(descriptor) else { return };
         let client = &connection.session.client;
-        tracing::warn!("closing {}: over client-query-buffer-limit", client.peer.address);
+        warn_sparingly!("closing {}: over client-query-buffer-limit", client.peer.address);
         let is_next = connection.window.is_empty() && !connection.is_waiting();
         if is_next && connection.output.unsent_bytes() == 0 {
             connection.stop_running();
@@ -343,6 +344,7 @@ impl Worker {
         if connection.session.client.peer.is_tls() && connection.tunnel.is_none() {
             self.begin_tunnel(&mut connection);
         }
+        self.cron.has_met_tls |= connection.tunnel.is_some();
         connection.has_ended |= self.is_draining;
         if connection.session.client.is_killed() {
             connection.abort();

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use super::debug::is_trusted;
 use super::{Args, Command, Context, Error, Result};
 use crate::base::lock::lock;
+use crate::base::throttle::warn_sparingly;
 use crate::config::{self, ChangeError, Settings};
 use crate::server::{TlsTerms, fit_file_limit};
 use crate::storage::LogState;
@@ -54,7 +55,7 @@ fn set(cx: &mut Context, args: Args) -> Result {
     } else {
         cx.settings().with_changes(&pairs)
     }?;
-    let tls_terms = read_tls_terms(args, &changed)?;
+    let tls_terms = read_tls_terms(args.clone(), &changed)?;
     // The log that is opened after the load must be the one that was loaded.
     let moves_log =
         changed.appendonly != cx.settings().appendonly || changed.dir != cx.settings().dir;
@@ -67,11 +68,14 @@ fn set(cx: &mut Context, args: Args) -> Result {
     if changed.maxclients > cx.settings().maxclients {
         make_room_for_clients(&changed)?;
     }
+    // Nothing may fail after this.
+    let listeners = super::listeners::prepare(cx.server, args, cx.settings(), &changed)?;
     tls_terms.into_iter().for_each(|terms| cx.server.tls.adopt(terms));
     if changed.requirepass != cx.settings().requirepass {
         cx.server.access.set_requirepass(&changed.requirepass);
     }
     cx.keyspace.change_settings(changed);
+    listeners.into_iter().for_each(|switch_over| switch_over());
     cx.server.wake_all();
     if cx.may_block() {
         cx.server.start_due_work(cx.keyspace);
@@ -107,7 +111,7 @@ fn rewrite(cx: &mut Context, _: Args) -> Result {
         return Err(Error::new("ERR The server is running without a config file"));
     };
     if let Err(cause) = config::rewrite(path, &settings) {
-        tracing::warn!("CONFIG REWRITE failed: {cause}");
+        warn_sparingly!("CONFIG REWRITE failed: {cause}");
         let cause = cause.replace(char::is_control, " ");
         return Err(format!("ERR Rewriting config file: {cause}").into());
     }
@@ -165,7 +169,7 @@ mod tests {
             client.expect("CONFIG SET hz 20 timeout", error("ERR syntax error"));
             for (change, reason) in [
                 ("timeout soon", "'timeout') - argument couldn't be parsed"),
-                ("shards 2", "'shards') - can't set immutable config"),
+                ("shards 99", "'shards') - can't set immutable config"),
                 ("maxclients 4000000000", "'maxclients') - The operating system is not able"),
             ] {
                 let answer = client.call(&format!("CONFIG SET hz 20 {change}"));

@@ -27,6 +27,7 @@ mod hyperloglog;
 mod info;
 mod latency;
 mod list;
+mod listeners;
 mod lolwut;
 mod memory;
 mod module;

@@ -66,7 +66,8 @@ impl Settings {
                 continue;
             };
             let reason = match setting.access {
-                Access::Fixed => "can't set immutable config",
+                Access::Settled if setting.get(self).as_bytes() == value => continue,
+                Access::Fixed | Access::Settled => "can't set immutable config",
                 Access::Protected if !is_trusted => "can't set protected config",
                 _ if changes.iter().any(|&(_, earlier, _)| earlier == name) => {
                     "duplicate parameter"
@@ -156,6 +157,14 @@ mod tests {
 
         let settings = set("hash-max-ziplist-value 1 hash-max-listpack-value 2").unwrap();
         assert_eq!(settings.hash_max_listpack_value, 2);
+    }
+
+    #[test]
+    fn our_own_fixed_settings_take_their_present_values_and_no_others() {
+        assert_eq!(set("log-format text metrics-port 0"), Ok(Settings::default()));
+        for words in ["log-format json", "databases 16"] {
+            assert!(set(words).unwrap_err().ends_with("can't set immutable config"), "{words}");
+        }
     }
 
     #[test]

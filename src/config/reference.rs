@@ -59,7 +59,7 @@ fn sample_entry(setting: &Setting) -> String {
     }
     facts += match setting.access {
         Access::Mutable => "",
-        Access::Fixed => " Set only at start.",
+        Access::Fixed | Access::Settled => " Set only at start.",
         Access::Protected => " CONFIG SET needs `enable-protected-configs`.",
     };
     let (prefix, value) = match &setting.default {
@@ -96,7 +96,7 @@ fn manual_row(setting: &Setting) -> String {
     };
     let mutable = match setting.access {
         Access::Mutable => "yes",
-        Access::Fixed => "no",
+        Access::Fixed | Access::Settled => "no",
         Access::Protected => "protected",
     };
     format!("| `{name}`{alias} | {default} | {} | {mutable} | {help} |\n", syntax.allowed)

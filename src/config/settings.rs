@@ -32,11 +32,12 @@ const PATH_IN_DIR: Line = Line("PATH", "a path, absolute or from `dir`");
 settings! {
     "Network" {
         /// The addresses to listen on. `*` is every IPv4 address and `::*` every IPv6 address. One
-        /// that begins with `-` is skipped if this machine lacks it.
-        bind: Vec<BindAddress> = vec![BindAddress::loopback()] => Addresses, alias("host"), fixed();
+        /// that begins with `-` is skipped if this machine lacks it. With none there is only
+        /// `unixsocket`.
+        bind: Vec<BindAddress> = vec![BindAddress::loopback()] => Addresses, alias("host");
 
         /// The TCP port to listen on. With 0 there is only `tls-port` or `unixsocket`.
-        port: u16 = 7379 => Integer(0, 65_535), fixed();
+        port: u16 = 7379 => Integer(0, 65_535);
 
         /// A Unix socket to listen on as well. Its file is removed at shutdown.
         unixsocket: String = String::new() => PATH_IN_DIR, fixed();
@@ -54,16 +55,16 @@ settings! {
 
         /// How sockets are served. `io_uring` falls back to `epoll`, with a line in the log, if the
         /// kernel lacks a feature that it needs. `epoll` forces that, as against a kernel's bug.
-        multiplexing_api: MultiplexingApi = MultiplexingApi::IoUring => OneOf, fixed();
+        multiplexing_api: MultiplexingApi = MultiplexingApi::IoUring => OneOf, settled();
 
         /// The TCP port, on the `bind` addresses, that serves `/metrics` for Prometheus and `/health`
         /// over plain HTTP, with no password. 0 turns it off.
-        metrics_port: u16 = 0 => Integer(0, 65_535), fixed();
+        metrics_port: u16 = 0 => Integer(0, 65_535), settled();
     }
 
     "TLS" {
         /// The port for TLS, on each `bind` address. 0 turns TLS off.
-        tls_port: u16 = 0 => Integer(0, 65_535), fixed();
+        tls_port: u16 = 0 => Integer(0, 65_535);
 
         /// The server's certificate in PEM form, followed by any intermediate ones.
         tls_cert_file: String = String::new() => PATH_IN_DIR;
@@ -108,7 +109,7 @@ settings! {
 
     "Server" {
         /// How many threads serve clients, each owning a share of the keys.
-        shards: usize = usable_cpus() => Integer(1, MAX_SHARDS as i64), fixed(),
+        shards: usize = usable_cpus() => Integer(1, MAX_SHARDS as i64), settled(),
             implied("the number of CPUs that the process may use", "4");
 
         /// How many databases SELECT can choose from, numbered from 0.
@@ -150,7 +151,7 @@ settings! {
 
         /// With `json`, each line of the log is an object with `timestamp`, `level` and `message`.
         /// `legacy` stands for `text`.
-        log_format: LogFormat = LogFormat::Text => OneOf, fixed();
+        log_format: LogFormat = LogFormat::Text => OneOf, settled();
     }
 
     "Access" {

@@ -23,6 +23,9 @@ pub struct Setting {
 pub enum Access {
     Mutable,
     Fixed,
+    /// It cannot change either, but its present value is taken. Redis has no such setting, so tools
+    /// that set all that they have read do not know to leave it out.
+    Settled,
     /// A client could do harm with it, so `enable-protected-configs` decides.
     Protected,
 }
@@ -85,6 +88,10 @@ impl Setting {
 
     pub fn fixed(self) -> Self {
         Self { access: Access::Fixed, ..self }
+    }
+
+    pub fn settled(self) -> Self {
+        Self { access: Access::Settled, ..self }
     }
 
     pub fn protected(self) -> Self {

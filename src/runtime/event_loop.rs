@@ -6,12 +6,14 @@
 //! when the cause is another eventfd, as the doorbell is.
 
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::acceptor::Acceptor;
 use super::doorbell::Doorbell;
 use super::huge_pages::HugePages;
+use super::listeners::Listeners;
 use super::logging;
 use super::mesh::Mesh;
 use super::sockets::Sockets;
@@ -35,6 +37,7 @@ pub struct EventLoop<T> {
     server: Arc<Server>,
     worker: Worker,
     links: Links<T>,
+    listeners: Arc<Listeners>,
     doorbell: Arc<Doorbell>,
     pages_returned: Instant,
     huge_pages: HugePages,
@@ -79,17 +82,18 @@ impl<T: Transport> EventLoop<T> {
         worker: Worker,
         mesh: Mesh,
         doorbell: Arc<Doorbell>,
-        listeners: &[RawFd],
+        listeners: Arc<Listeners>,
     ) -> io::Result<Self> {
         let mut transport = T::new()?;
         transport.watch(doorbell.event.as_raw_fd());
         let mut sockets = Sockets::default();
-        sockets.stalled_listeners = listeners.to_vec();
+        sockets.acceptor = Acceptor::new(&listeners);
         Ok(Self {
             log_level: worker.settings().loglevel,
             server,
             worker,
             links: Links { transport, sockets, mesh },
+            listeners,
             doorbell,
             pages_returned: Instant::now(),
             huge_pages: HugePages::default(),
@@ -146,6 +150,7 @@ impl<T: Transport> EventLoop<T> {
             }
         }
         links.sockets.act(&mut links.transport, worker);
+        links.sockets.acceptor.follow(&self.listeners, &mut links.transport);
         links.sockets.crowd.review(now);
         self.huge_pages.review(now, &self.server.shards);
         if self.log_level != worker.settings().loglevel {
@@ -164,9 +169,11 @@ impl<T: Transport> EventLoop<T> {
         if self.is_starting && !self.server.storage.loading.is_on() {
             (self.is_starting, self.accept_again) = (false, self.accept_again.map(|_| now));
         }
-        let stalled = &mut self.links.sockets.stalled_listeners;
-        if !stalled.is_empty() && *self.accept_again.get_or_insert(now + RETRY_PAUSE) <= now {
-            stalled.drain(..).for_each(|listener| self.links.transport.accept(listener));
+        let acceptor = &mut self.links.sockets.acceptor;
+        if !acceptor.has_stalled() {
+            self.accept_again = None;
+        } else if *self.accept_again.get_or_insert(now + RETRY_PAUSE) <= now {
+            acceptor.resume(&mut self.links.transport);
             self.accept_again = None;
         }
         let timeout = self.worker.time_to_next_event();

@@ -3,15 +3,14 @@
 //! All cores accept from the same sockets. Without `SO_REUSEPORT`, a second server on the port is
 //! refused instead of silently taking half the clients.
 
+use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::sync::OnceLock;
 use std::time::Duration;
-use std::{fmt, io};
 
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 
-use super::unix_socket::{self, SocketFile};
 use crate::client::Worker;
 use crate::config::{BindAddress, Settings};
 use crate::server::{Address, Peer};
@@ -22,40 +21,25 @@ const BIND_PATIENCE: Duration = Duration::from_secs(1);
 /// The longest idle time that the kernel takes for keep-alive probes.
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 
-/// Where a socket listens.
-pub enum Place {
-    Tcp(SocketAddr),
-    Tls(SocketAddr),
-    Unix(SocketFile),
-}
-
-pub fn open_listeners(settings: &Settings) -> Result<Vec<(Place, Socket)>, String> {
-    let (port, tls_port) = (settings.port, settings.tls_port);
-    if port == tls_port && port != 0 {
-        return Err(format!("port and tls-port are both {port}. For TLS alone, set port to 0"));
-    }
-    let plain = open_port(settings, port, "port")?.into_iter();
-    let secure = open_port(settings, tls_port, "tls-port")?.into_iter();
-    let mut listeners: Vec<_> = plain.map(|(at, socket)| (Place::Tcp(at), socket)).collect();
-    listeners.extend(secure.map(|(at, socket)| (Place::Tls(at), socket)));
-    if !settings.unixsocket.is_empty() {
-        let (file, socket) = unix_socket::open(settings)?;
-        listeners.push((Place::Unix(file), socket));
-    }
-    if listeners.is_empty() {
-        return Err("there is nowhere to listen. Set port, tls-port or unixsocket".into());
-    }
-    Ok(listeners)
-}
-
 /// A socket for each `bind` address, or none for port 0. `setting` is the one that gave the port.
 pub fn open_port(
     settings: &Settings,
     port: u16,
     setting: &str,
 ) -> Result<Vec<(SocketAddr, Socket)>, String> {
+    let open = |address| with_patience(|| open(address, settings.tcp_backlog));
+    on_each_address(settings, port, setting, open)
+}
+
+/// What `open` makes of each `bind` address that this machine has or must have.
+pub fn on_each_address<T>(
+    settings: &Settings,
+    port: u16,
+    setting: &str,
+    mut open: impl FnMut(SocketAddr) -> io::Result<T>,
+) -> Result<Vec<(SocketAddr, T)>, String> {
     let mut listeners = Vec::new();
-    if port == 0 {
+    if port == 0 || settings.bind.is_empty() {
         return Ok(listeners);
     }
     for bind in &settings.bind {
@@ -68,7 +52,7 @@ pub fn open_port(
             }
             Err(error) => return Err(format!("cannot listen on {}: {error}", bind.host)),
         };
-        match open(address, settings.tcp_backlog) {
+        match open(address) {
             Ok(socket) => listeners.push((address, socket)),
             Err(error) if bind.optional && is_absent(&error) => {
                 tracing::warn!("not listening on {address}: {error}");
@@ -85,9 +69,9 @@ pub fn open_port(
 }
 
 /// Hands the connection to its home core, which then owns the descriptor, or turns it away.
-pub fn welcome(socket: OwnedFd, worker: &mut Worker) {
+pub fn welcome(socket: OwnedFd, is_tls: bool, worker: &mut Worker) {
     let socket = Socket::from(socket);
-    let peer = match prepare(&socket, worker.settings()) {
+    let peer = match prepare(&socket, is_tls, worker.settings()) {
         Ok(peer) => peer,
         Err(error) => return tracing::debug!("a connection failed as it arrived: {error}"),
     };
@@ -107,7 +91,7 @@ pub fn has_hung_up(descriptor: RawFd) -> bool {
 }
 
 /// Tries again for a while, as long as the address is in use.
-pub fn with_patience(mut bind: impl FnMut() -> io::Result<()>) -> io::Result<()> {
+pub fn with_patience<T>(mut bind: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     let mut pause = BIND_PATIENCE / 256;
     loop {
         match bind() {
@@ -116,16 +100,6 @@ pub fn with_patience(mut bind: impl FnMut() -> io::Result<()>) -> io::Result<()>
                 pause *= 2;
             }
             result => return result,
-        }
-    }
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Tcp(address) => write!(formatter, "{address}"),
-            Self::Tls(address) => write!(formatter, "{address} (TLS)"),
-            Self::Unix(file) => write!(formatter, "{}", file.path.display()),
         }
     }
 }
@@ -139,18 +113,22 @@ fn resolve(bind: &BindAddress, port: u16) -> io::Result<SocketAddr> {
     found.ok_or_else(|| io::Error::other("the name has no address"))
 }
 
-fn open(address: SocketAddr, backlog: u32) -> io::Result<Socket> {
+pub fn open(address: SocketAddr, backlog: u32) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    with_patience(|| socket.bind(&address.into()))?;
-    socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
+    socket.bind(&address.into())?;
+    begin(&socket, backlog)?;
     Ok(socket)
 }
 
-fn prepare(socket: &Socket, settings: &Settings) -> io::Result<Peer> {
+pub fn begin(socket: &Socket, backlog: u32) -> io::Result<()> {
+    socket.listen(backlog.try_into().unwrap_or(i32::MAX))
+}
+
+fn prepare(socket: &Socket, is_tls: bool, settings: &Settings) -> io::Result<Peer> {
     static UNIX_PATH: OnceLock<String> = OnceLock::new();
     let descriptor = socket.as_raw_fd();
     let Some(local) = socket.local_addr()?.as_socket() else {
@@ -165,7 +143,7 @@ fn prepare(socket: &Socket, settings: &Settings) -> io::Result<Peer> {
         socket.set_tcp_keepalive(&probes.with_interval(Duration::from_secs((idle / 3).max(1))))?;
     }
     let remote = socket.peer_addr()?.as_socket().ok_or(io::ErrorKind::Unsupported)?;
-    let kind = if local.port() == settings.tls_port { Address::Tls } else { Address::Tcp };
+    let kind = if is_tls { Address::Tls } else { Address::Tcp };
     Ok(Peer { descriptor, address: kind(remote), local_address: kind(local) })
 }
 

@@ -3,13 +3,13 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::listen;
+use super::listeners::{Listener, Listeners};
 use crate::base::helper;
 use crate::base::limits::{MAX_METRICS_CONNECTIONS, METRICS_EXCHANGE_TIME};
 use crate::config::Settings;
@@ -21,7 +21,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 struct Port {
     server: Arc<Server>,
-    listeners: Vec<TcpListener>,
+    listeners: Arc<Listeners>,
     /// The oldest first.
     exchanges: VecDeque<Exchange>,
 }
@@ -44,19 +44,21 @@ enum Stage {
 }
 
 /// Does nothing if the port is off. The thread ends with the process.
-pub fn start(server: &Arc<Server>, settings: &Settings) -> Result<(), String> {
+pub fn start(
+    server: &Arc<Server>,
+    listeners: &Arc<Listeners>,
+    settings: &Settings,
+) -> Result<(), String> {
     if settings.metrics_port == 0 {
         return Ok(());
     }
-    let failure = |error: io::Error| format!("cannot serve metrics: {error}");
-    let mut listeners = Vec::new();
-    for (address, socket) in listen::open_port(settings, settings.metrics_port, "metrics-port")? {
-        socket.set_nonblocking(true).map_err(failure)?;
-        listeners.push(socket.into());
+    for address in listeners.for_metrics().iter().filter_map(|listener| listener.address) {
         tracing::info!("Serving /metrics and /health on http://{address}");
     }
-    let port = Port { server: Arc::clone(server), listeners, exchanges: VecDeque::new() };
-    helper::spawn("metrics", move || port.serve()).map_err(failure)
+    let (server, listeners) = (Arc::clone(server), Arc::clone(listeners));
+    let port = Port { server, listeners, exchanges: VecDeque::new() };
+    helper::spawn("metrics", move || port.serve())
+        .map_err(|error| format!("cannot serve metrics: {error}"))
 }
 
 impl Port {
@@ -70,17 +72,19 @@ impl Port {
     }
 
     fn pass(&mut self) -> io::Result<()> {
-        let mut readiness = self.wait()?.into_iter();
+        _ = rustix::io::read(&self.listeners.change_event, &mut [0; 8]);
+        let listeners = self.listeners.for_metrics();
+        let mut readiness = self.wait(&listeners)?.into_iter();
         let now = Instant::now();
         self.exchanges.retain_mut(|exchange| {
             let is_ready = readiness.next() == Some(true);
             now < exchange.deadline && (!is_ready || exchange.advance(&self.server))
         });
-        for (listener, _) in self.listeners.iter().zip(readiness).filter(|(_, is_ready)| *is_ready)
-        {
-            let stream = match listener.accept() {
+        for (listener, _) in listeners.iter().zip(readiness).filter(|(_, is_ready)| *is_ready) {
+            listener.socket.set_nonblocking(true)?;
+            let stream = match listener.socket.accept() {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => continue,
-                accepted => accepted?.0,
+                accepted => accepted?.0.into(),
             };
             if self.exchanges.len() == MAX_METRICS_CONNECTIONS {
                 self.exchanges.pop_front();
@@ -90,11 +94,13 @@ impl Port {
         Ok(())
     }
 
-    /// Says which of the exchanges, and then of the listeners, are ready.
-    fn wait(&self) -> io::Result<Vec<bool>> {
+    /// Says which of the exchanges, and then of the listeners, are ready. A change of the
+    /// listeners ends the wait too.
+    fn wait(&self, listeners: &[Arc<Listener>]) -> io::Result<Vec<bool>> {
         let exchanges = self.exchanges.iter().map(Exchange::interest);
-        let listeners = self.listeners.iter().map(|listener| PollFd::new(listener, PollFlags::IN));
-        let mut sockets: Vec<_> = exchanges.chain(listeners).collect();
+        let listeners = listeners.iter().map(|one| PollFd::new(&one.socket, PollFlags::IN));
+        let change = PollFd::new(&self.listeners.change_event, PollFlags::IN);
+        let mut sockets: Vec<_> = exchanges.chain(listeners).chain([change]).collect();
         let timeout = self.exchanges.front().and_then(|oldest| {
             Timespec::try_from(oldest.deadline.saturating_duration_since(Instant::now())).ok()
         });

@@ -1,5 +1,6 @@
 //! Threads, sockets, timers and signals. Nothing else knows of them, or of glommio.
 
+mod acceptor;
 mod buffers;
 mod crowd;
 mod doorbell;
@@ -8,6 +9,7 @@ mod event_loop;
 mod executor;
 mod huge_pages;
 mod listen;
+mod listeners;
 mod logging;
 mod mesh;
 mod metrics_port;

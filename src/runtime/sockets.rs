@@ -9,8 +9,8 @@ use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
 use socket2::SockRef;
 
+use super::acceptor::Acceptor;
 use super::crowd::Crowd;
-use super::listen;
 use super::transport::{Completion, Operation, Transport};
 use crate::client::{Action, Worker};
 use crate::resp::Piece;
@@ -33,8 +33,7 @@ pub struct Sockets {
     /// Sockets whose receive ended for want of a buffer, the earliest first.
     unbuffered: VecDeque<RawFd>,
     pub crowd: Crowd,
-    /// Listeners to accept on again, after a pause.
-    pub stalled_listeners: Vec<RawFd>,
+    pub acceptor: Acceptor,
 }
 
 struct Socket {
@@ -59,7 +58,6 @@ enum FollowUp {
     Receive(RawFd),
     Send(RawFd, Piece),
     Watch(RawFd),
-    Accept(RawFd),
 }
 
 impl Sockets {
@@ -74,17 +72,11 @@ impl Sockets {
             }
             Completion::Filled(room) => worker.take_room(descriptor, room),
             Completion::Sent(bytes, result) => self.sent(descriptor, bytes, result, worker),
-            Completion::Accepted(socket) => listen::welcome(socket, worker),
+            Completion::Accepted(socket) => self.acceptor.accepted(descriptor, socket, worker),
             Completion::Ended(Operation::Receive, result) => {
                 self.receive_ended(descriptor, result, worker)
             }
-            Completion::Ended(Operation::Accept, Ok(())) => {
-                self.follow_ups.push(FollowUp::Accept(descriptor))
-            }
-            Completion::Ended(Operation::Accept, Err(error)) => {
-                tracing::warn!("could not accept a connection: {error}");
-                self.stalled_listeners.push(descriptor);
-            }
+            Completion::Ended(Operation::Accept, result) => self.acceptor.ended(descriptor, result),
             Completion::Ended(..) => self.follow_ups.push(FollowUp::Watch(descriptor)),
         });
         for follow_up in std::mem::take(&mut self.follow_ups) {
@@ -95,7 +87,6 @@ impl Sockets {
                     transport.send(descriptor, bytes, offset.unwrap_or(0), false);
                 }
                 FollowUp::Watch(descriptor) => transport.watch(descriptor),
-                FollowUp::Accept(descriptor) => transport.accept(descriptor),
             }
         }
         for _ in 0..RETRIES_IN_A_PASS {

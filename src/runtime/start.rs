@@ -1,7 +1,6 @@
 //! Checks what the server needs of the machine, starts the cores, and waits for them to stop.
 
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
 use std::sync::{Arc, mpsc};
 use std::task::Waker;
 use std::thread;
@@ -16,6 +15,7 @@ use super::doorbell::Doorbell;
 use super::epoll::Epoll;
 use super::event_loop::EventLoop;
 use super::executor::new_executor;
+use super::listeners::Listeners;
 use super::mesh::Mesh;
 use super::ring::Ring;
 use super::service::Service;
@@ -40,7 +40,7 @@ struct Launch {
     cpu: Option<usize>,
     mesh: Mesh,
     doorbell: Arc<Doorbell>,
-    listeners: Vec<RawFd>,
+    listeners: Arc<Listeners>,
     api: MultiplexingApi,
     may_unregister: bool,
 }
@@ -54,7 +54,7 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     let may_unregister = plain_ring.params().is_feature_resource_tagging();
     fit_clients(&mut settings)?;
     let tls_terms = crate::server::TlsTerms::read(&settings)?;
-    let listeners = listen::open_listeners(&settings)?;
+    let (listeners, socket_file) = Listeners::open(&settings)?;
     fit_api(&mut settings, plain_ring);
     // With a handler, passing the limit on a file's size is an error of the write, not the end.
     // Nor is a terminal's closing, or the signal that a script sends after rotating logs.
@@ -67,10 +67,11 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
     let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
     server.tls.adopt(tls_terms);
+    _ = server.listening.set(listeners.clone());
     crate::command::load_users(&server, &settings)
         .map_err(|cause| format!("cannot load the users: {cause}"))?;
     let source = server.storage.prepare(&settings).map_err(|error| explain_files(&error))?;
-    super::metrics_port::start(&server, &settings)?;
+    super::metrics_port::start(&server, &listeners, &settings)?;
     let cpus = cpus_for(settings.shards);
     let launches = Mesh::connect(&doorbells).into_iter().enumerate().map(|(index, mesh)| Launch {
         server: Arc::clone(&server),
@@ -78,7 +79,7 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
         cpu: cpus.get(index).copied(),
         mesh,
         doorbell: Arc::clone(&doorbells[index]),
-        listeners: listeners.iter().map(|(_, socket)| socket.as_raw_fd()).collect(),
+        listeners: Arc::clone(&listeners),
         api: settings.multiplexing_api,
         may_unregister,
     });
@@ -88,14 +89,14 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     service.report_loading(&settings);
     let loaded = source.map_or(Ok(()), |source| load(&server, &source));
     if !server.is_stopping() {
-        let addresses: Vec<_> = listeners.iter().map(|(address, _)| address.to_string()).collect();
+        let mut addresses = listeners.describe();
+        addresses.extend(socket_file.iter().map(|file| file.path.display().to_string()));
         tracing::info!("Ready to accept connections on {}", addresses.join(", "));
         service.report_ready();
     }
     cores.into_iter().for_each(|core| _ = core.join());
     service.report_stopping();
-    // This frees the port now; closing would leave it to the rings, which go after the process.
-    listeners.iter().for_each(|(_, socket)| _ = socket.shutdown(std::net::Shutdown::Both));
+    listeners.stop_for_clients();
     let result = loaded.and_then(|()| close_files(&server));
     // The process is about to end, and freeing the data key by key would only delay that.
     std::mem::forget(server);
@@ -169,7 +170,7 @@ impl Launch {
     async fn serve<T: Transport>(self, may_start: impl FnOnce() -> bool) -> io::Result<()> {
         let worker = Worker::new(Arc::clone(&self.server), self.id);
         let event_loop =
-            EventLoop::<T>::new(self.server, worker, self.mesh, self.doorbell, &self.listeners)?;
+            EventLoop::<T>::new(self.server, worker, self.mesh, self.doorbell, self.listeners)?;
         if may_start() {
             event_loop.run().await;
         }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::listen::with_patience;
+use super::listen::{begin, with_patience};
 use crate::config::Settings;
 
 /// Removes the file when it is dropped, unless another has taken its place.
@@ -38,7 +38,7 @@ fn listen(path: &Path, settings: &Settings) -> io::Result<(SocketFile, Socket)> 
     if settings.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
     }
-    socket.listen(settings.tcp_backlog.try_into().unwrap_or(i32::MAX))?;
+    begin(&socket, settings.tcp_backlog)?;
     Ok((file, socket))
 }
 

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use super::{Client, Server};
 use crate::base::lock::lock;
+use crate::base::throttle::warn_sparingly;
 
 #[derive(Default)]
 pub struct ClientMemory {
@@ -57,7 +58,7 @@ impl Server {
             self.client_memory.record(&client, 0);
             if self.kill(&client) {
                 let address = client.peer.address;
-                tracing::warn!("closing {address}, which holds {bytes} bytes: maxmemory-clients");
+                warn_sparingly!("closing {address}, which holds {bytes} bytes: maxmemory-clients");
                 count += 1;
             }
         }

@@ -8,6 +8,7 @@ mod counters;
 mod file_limit;
 mod inbox;
 mod kill;
+mod listening;
 mod mailbox;
 mod modes;
 mod monitors;
@@ -24,8 +25,8 @@ mod tracking;
 mod vitals;
 
 use std::os::fd::RawFd;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use std::time::Instant;
 
@@ -34,6 +35,7 @@ pub use self::clients::{Client, Clients, Status};
 pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Inbox, Load, Notice};
+pub use self::listening::{Listening, PreparedListeners};
 pub use self::peer::{Address, Peer};
 pub use self::pubsub::Topic;
 pub use self::shutdown::ShutdownOptions;
@@ -62,6 +64,8 @@ pub struct Server {
     pub monitors: monitors::Monitors,
     pub scripts: Scripts,
     pub tls: tls::Tls,
+    /// A server without sockets has none.
+    pub listening: OnceLock<Arc<dyn Listening>>,
     pub access: access::Access,
     pub storage: Arc<Storage>,
     busy: busy::Busy,
@@ -138,6 +142,7 @@ impl Server {
             subscriptions: Default::default(),
             trackers: Default::default(),
             tls: Default::default(),
+            listening: OnceLock::new(),
             monitors: Default::default(),
             access,
             busy: Default::default(),

@@ -148,6 +148,12 @@ impl Server {
         pages.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * 4096
     }
 
+    pub fn open_sockets(&self) -> usize {
+        let descriptors = std::fs::read_dir(format!("/proc/{}/fd", self.process.id())).unwrap();
+        let targets = descriptors.filter_map(|entry| std::fs::read_link(entry.ok()?.path()).ok());
+        targets.filter(|target| target.to_string_lossy().starts_with("socket:")).count()
+    }
+
     fn has_exited(&mut self) -> bool {
         self.process.try_wait().unwrap().is_some()
     }
@@ -236,6 +242,12 @@ impl<S: Read + Write> Client<S> {
             assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset);
         }
         bytes
+    }
+
+    /// Gives the setting a port that nobody has, and returns that.
+    pub fn set_free_port(&mut self, setting: &str) -> u16 {
+        let mut ports = std::iter::repeat_with(free_port).take(20);
+        ports.find(|port| self.call(&format!("CONFIG SET {setting} {port}")) == "+OK").unwrap()
     }
 
     pub fn info(&mut self, field: &str) -> usize {

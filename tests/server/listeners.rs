@@ -1,7 +1,7 @@
 //! Where the server listens: several addresses, and a Unix socket.
 
 use std::io::BufReader;
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -70,7 +70,7 @@ fn only_a_stale_socket_file_is_replaced() {
 
 #[test]
 fn every_bind_address_is_served_and_no_other() {
-    let has_ipv6 = std::net::TcpListener::bind("[::1]:0").is_ok();
+    let has_ipv6 = TcpListener::bind("[::1]:0").is_ok();
     let server = Server::start(&["--bind", "localhost 127.0.0.1 127.0.0.2 -::1"]);
     let ends = [("127.0.0.1", true), ("127.0.0.2", true), ("127.0.0.3", false), ("::1", has_ipv6)];
     for (host, is_served) in ends {
@@ -84,4 +84,70 @@ fn every_bind_address_is_served_and_no_other() {
     let binds = "bind=localhost,bind=127.0.0.1,bind=127.0.0.2,bind=-::1";
     let line = format!("name=tcp,{binds},port={}", server.port);
     assert_eq!(server.client().info_text("listener0"), line);
+}
+
+fn ping(host: &str, port: u16) -> bool {
+    TcpStream::connect((host, port)).is_ok_and(|stream| {
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Client { stream: BufReader::new(stream) }.call("PING") == "+PONG"
+    })
+}
+
+/// No other test listens on this address, so a refusal there is this server's.
+const ASIDE: &str = "127.0.0.77";
+
+#[test]
+fn the_port_moves_again_and_again_and_open_connections_stay() {
+    on_any_transport(&["--bind", &format!("127.0.0.1 {ASIDE}")], |server| {
+        let (mut client, mut port) = (server.client(), server.port);
+        client.run(["PING"]);
+        let sockets = server.open_sockets();
+        for _ in 0..10 {
+            let old = std::mem::replace(&mut port, client.set_free_port("port"));
+            assert!(ping(ASIDE, port) && (old == port || !ping(ASIDE, old)));
+        }
+        assert_eq!(client.info("tcp_port"), usize::from(port));
+        wait_until(|| server.open_sockets() == sockets);
+        client.run(["CONFIG SET port 0"]);
+        assert!(!ping(ASIDE, port) && !server.log().contains("could not accept"));
+    });
+}
+
+#[test]
+fn a_port_in_use_changes_nothing() {
+    on_any_transport(&[], |server| {
+        let (mut client, taken) = (server.client(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let port = taken.local_addr().unwrap().port();
+        assert_eq!(
+            client.call(&format!("CONFIG SET hz 20 PORT {port}")),
+            "-ERR CONFIG SET failed (possibly related to argument 'port') - Unable to listen on \
+             this port. Check server logs."
+        );
+        assert_eq!(client.call("CONFIG GET hz").items()[1], "10");
+        assert!(ping("127.0.0.1", server.port));
+        wait_until(|| server.log().contains("already in use"));
+    });
+}
+
+#[test]
+fn bind_changes_whole_or_not_at_all() {
+    on_any_transport(&[], |server| {
+        let (mut client, port) = (server.client(), server.port);
+        let _taken = TcpListener::bind(("127.0.0.79", port)).unwrap();
+        // The wildcard needs the present socket out of its way, and fails only then.
+        for addresses in ["127.0.0.78 127.0.0.79", "*"] {
+            assert_eq!(
+                client.call(&format!("CONFIG SET bind '{addresses}'")),
+                "-ERR CONFIG SET failed (possibly related to argument 'bind') - Failed to bind to \
+                 specified addresses."
+            );
+            assert!(ping("127.0.0.1", port) && !ping("127.0.0.78", port));
+        }
+        client.run(["CONFIG SET bind '127.0.0.78 127.0.0.1'"]);
+        assert!(ping("127.0.0.1", port) && ping("127.0.0.78", port));
+        client.run(["CONFIG SET bind ''"]);
+        assert!(!ping("127.0.0.78", port));
+        client.run(["CONFIG SET bind 127.0.0.78"]);
+        assert!(ping("127.0.0.78", port));
+    });
 }

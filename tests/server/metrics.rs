@@ -176,3 +176,14 @@ fn a_taken_port_gets_one_message_that_names_the_setting() {
     let lines: Vec<_> = log.lines().filter(|line| line.contains("already in use")).collect();
     assert!(matches!(lines[..], [line] if line.contains("--metrics-port")), "{log}");
 }
+
+#[test]
+fn the_port_follows_a_change_of_bind() {
+    let watched = Watched::start(&["--bind", "127.0.0.80"], READY);
+    let stream = TcpStream::connect(("127.0.0.80", watched.server.port)).unwrap();
+    let mut client = crate::harness::Client { stream: std::io::BufReader::new(stream) };
+    client.run(["CONFIG SET bind 127.0.0.81"]);
+    assert!(TcpStream::connect(("127.0.0.80", watched.port)).is_err());
+    let moved = TcpStream::connect(("127.0.0.81", watched.port)).unwrap();
+    assert!(finish(moved, "GET /metrics HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 200 "));
+}

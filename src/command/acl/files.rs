@@ -9,6 +9,7 @@ use super::names::grammar;
 use crate::acl::{User, parse_directives, parse_file};
 use crate::base::ids::ClientId;
 use crate::base::limits::MAX_ACL_FILE_BYTES;
+use crate::base::throttle::warn_sparingly;
 use crate::command::{Args, Context, Error, Result};
 use crate::config::Settings;
 use crate::server::Server;
@@ -77,7 +78,7 @@ pub fn save(cx: &mut Context, _: Args) -> Result {
         replace_file(&path, &lines.collect::<Vec<_>>().concat(), cx.caller.id)
     });
     if let Err(error) = saved {
-        tracing::warn!("cannot save the users to {}: {error}", path.display());
+        warn_sparingly!("cannot save the users to {}: {error}", path.display());
         return Err(Error::new(
             "ERR There was an error trying to save the ACLs. Please check the server logs for more \
              information",

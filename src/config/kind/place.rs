@@ -70,7 +70,7 @@ impl fmt::Display for BindAddress {
 impl Kind<Vec<BindAddress>> for Addresses {
     fn syntax(&self) -> Syntax {
         let allowed = format!(
-            "1 to {MAX_ADDRESSES} addresses with spaces between them, \
+            "up to {MAX_ADDRESSES} addresses with spaces between them, \
              each an IP address, a host name, `*` or `::*`"
         );
         Syntax { takes_array: true, ..Syntax::new("ADDRESSES", allowed) }
@@ -78,7 +78,7 @@ impl Kind<Vec<BindAddress>> for Addresses {
 
     fn parse(&self, text: &str, _: &Vec<BindAddress>) -> Result<Vec<BindAddress>, Refusal> {
         let count = text.split_whitespace().count();
-        if !(1..=MAX_ADDRESSES).contains(&count) {
+        if count > MAX_ADDRESSES {
             return Err(Refusal::Because(format!("that is {count} addresses")));
         }
         let mut addresses: Vec<BindAddress> = Vec::new();
@@ -184,12 +184,13 @@ mod tests {
     fn addresses_may_be_named_optional_or_repeated() {
         for (text, shown) in [
             ("* -::*", "* -::*"),
+            ("", ""),
             (" my-host  -fe80::1%eth0", "my-host -fe80::1%eth0"),
             ("-127.0.0.1 127.0.0.1", "127.0.0.1"),
         ] {
             assert_eq!(Addresses.show(&Addresses.parse(text, &Vec::new()).unwrap()), shown);
         }
-        for text in ["", "-", "127.0.0.1:80", "127.0.0.1,::1", "a%b", &"::1 ".repeat(17)] {
+        for text in ["-", "127.0.0.1:80", "127.0.0.1,::1", "a%b", &"::1 ".repeat(17)] {
             assert!(Addresses.parse(text, &Vec::new()).is_err(), "{text}");
         }
     }

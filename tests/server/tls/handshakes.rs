@@ -141,3 +141,40 @@ fn what_is_no_handshake_runs_nothing_and_holds_a_place_only_while_it_lasts() {
     silent.shutdown(std::net::Shutdown::Both).unwrap();
     wait_until(|| server.visit(&authority.usual_terms()).is_some());
 }
+
+#[test]
+fn tls_is_switched_off_and_on_and_changes_places_with_the_plain_port() {
+    let authority = Authority::new();
+    for api in ["io_uring", "epoll"] {
+        let mut server = authority.start(&["--multiplexing-api", api]);
+        let terms = authority.usual_terms();
+        let mut client = server.client(&terms);
+        client.run(["CONFIG SET tls-port 0"]);
+        server.port = client.set_free_port("tls-port");
+        assert!(server.visit(&terms).is_some());
+
+        let (plain, secure) = (server.plain.port, server.port);
+        let reply = client.call(&format!("CONFIG SET tls-port {plain}")).text();
+        assert!(reply.contains("'tls-port') - Unable to listen on this port"), "{reply}");
+        client.run([format!("CONFIG SET tls-port {plain} port {secure}")]);
+        (server.plain.port, server.port) = (secure, plain);
+        assert!(server.visit(&terms).is_some());
+        assert_eq!(server.plain.client().call("PING"), "+PONG");
+    }
+}
+
+#[test]
+fn a_flood_of_failed_handshakes_leaves_few_lines_in_the_log() {
+    let authority = Authority::new();
+    let mut server = authority.start(&[]);
+    for _ in 0..100 {
+        let mut client = Client { stream: BufReader::new(server.socket()) };
+        client.write("PING\r\n");
+        client.read_to_end();
+    }
+    server.plain.signal(rustix::process::Signal::TERM);
+    server.plain.exit_status();
+    let log = server.plain.log();
+    assert_eq!(log.matches("does not speak TLS").count(), 20, "{log}");
+    assert_eq!(log.matches("more such lines are left out").count(), 1);
+}
