@@ -19,6 +19,8 @@ const EXTENSIONS: u8 = 0xa3;
 
 const KEY_USAGE: &[u8] = &[0x55, 0x1d, 0x0f];
 const BASIC_CONSTRAINTS: &[u8] = &[0x55, 0x1d, 0x13];
+const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1d, 0x25];
+const CLIENT_AUTHENTICATION: &[u8] = &[0x2b, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x02];
 const NETSCAPE_TYPE: &[u8] = &[0x60, 0x86, 0x48, 0x01, 0x86, 0xf8, 0x42, 0x01, 0x01];
 
 /// Names and algorithms are the contents of their sequences, as rustls keeps them.
@@ -36,9 +38,14 @@ pub struct Certificate<'a> {
     pub key_info: &'a [u8],
     pub key: PublicKey<'a>,
     /// What its basic constraints say, if it has any.
-    pub is_authority: Option<bool>,
-    /// Neither its key usage nor its Netscape type rules out a TLS client.
-    pub suits_client: bool,
+    is_authority: Option<bool>,
+    /// How many authorities may stand between it and a client.
+    pub most_intermediates: usize,
+    /// The first eight bits of each, if it has them.
+    key_usage: Option<u8>,
+    netscape_type: Option<u8>,
+    /// It has an extended key usage, and TLS clients are not among its purposes.
+    excludes_clients: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -72,7 +79,10 @@ impl<'a> Certificate<'a> {
             key_info,
             key: PublicKey { algorithm: key.take(SEQUENCE)?, bits: key.take_bytes()? },
             is_authority: None,
-            suits_client: true,
+            most_intermediates: usize::MAX,
+            key_usage: None,
+            netscape_type: None,
+            excludes_clients: false,
         };
         if !is_version_1 {
             UNIQUE_IDENTIFIERS.into_iter().for_each(|tag| _ = fields.take(tag));
@@ -90,19 +100,45 @@ impl<'a> Certificate<'a> {
         self.issuer == self.subject
     }
 
-    fn read_extensions(&mut self, mut extensions: Elements) -> Option<()> {
+    /// Whether none of its stated uses rules out a TLS client.
+    pub fn suits_client(&self) -> bool {
         const SIGNS_OR_AGREES: u8 = 0x88;
         const SSL_CLIENT: u8 = 0x80;
+        !self.excludes_clients
+            && self.key_usage.is_none_or(|usage| usage & SIGNS_OR_AGREES != 0)
+            && self.netscape_type.is_none_or(|kind| kind & SSL_CLIENT != 0)
+    }
+
+    /// Whether it may sign a client's certificate, or an authority's on the way to one. Without basic
+    /// constraints only a root may, if it is too old to have extensions or its key usage says so.
+    pub fn may_vouch_for_clients(&self) -> bool {
+        const SIGNS_CERTIFICATES: u8 = 0x04;
+        let is_old_root = self.is_self_issued() && (self.is_version_1 || self.key_usage.is_some());
+        !self.excludes_clients
+            && self.key_usage.is_none_or(|usage| usage & SIGNS_CERTIFICATES != 0)
+            && self.is_authority.unwrap_or(is_old_root)
+    }
+
+    fn read_extensions(&mut self, mut extensions: Elements) -> Option<()> {
         while !extensions.0.is_empty() {
             let mut extension = Elements(extensions.take(SEQUENCE)?);
             let (name, _is_critical) = (extension.take(IDENTIFIER)?, extension.take(BOOLEAN));
             let mut value = Elements(extension.take(OCTET_STRING)?);
             match name {
-                KEY_USAGE => self.suits_client &= value.take_flags()? & SIGNS_OR_AGREES != 0,
-                NETSCAPE_TYPE => self.suits_client &= value.take_flags()? & SSL_CLIENT != 0,
+                KEY_USAGE => self.key_usage = Some(value.take_flags()?),
+                NETSCAPE_TYPE => self.netscape_type = Some(value.take_flags()?),
+                EXTENDED_KEY_USAGE => {
+                    let mut list = Elements(value.take(SEQUENCE)?);
+                    let mut purposes = std::iter::from_fn(|| list.take(IDENTIFIER));
+                    self.excludes_clients |= !purposes.any(|one| one == CLIENT_AUTHENTICATION);
+                }
                 BASIC_CONSTRAINTS => {
-                    let flag = Elements(value.take(SEQUENCE)?).take(BOOLEAN);
-                    self.is_authority = Some(matches!(flag, Some([1..=0xff])));
+                    let mut constraints = Elements(value.take(SEQUENCE)?);
+                    self.is_authority = Some(matches!(constraints.take(BOOLEAN), Some([1..=0xff])));
+                    // A length of several bytes is beyond any chain that is followed.
+                    if let Some(&[length]) = constraints.take(INTEGER) {
+                        self.most_intermediates = usize::try_from(length as i8).ok()?;
+                    }
                 }
                 _ => {}
             }

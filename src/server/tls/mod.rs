@@ -5,6 +5,8 @@ mod files;
 mod sessions;
 mod suites;
 mod verifier;
+#[cfg(test)]
+mod verifier_tests;
 
 use std::sync::{Arc, Mutex};
 

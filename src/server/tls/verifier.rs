@@ -6,7 +6,11 @@
 //! - version 1, which has no extensions to honour, signed by a trusted authority itself;
 //! - a self-signed authority's own certificate, byte for byte one that is trusted. Its key could
 //!   sign any other.
+//!
+//! rustls takes an anchor's name and key and nothing else, and reads no authority's key usage. So an
+//! authority's dates, uses and path length are checked here.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -33,7 +37,8 @@ pub struct Verifier {
 struct Trusted {
     der: CertificateDer<'static>,
     validity: RangeInclusive<i64>,
-    /// `None` unless it may sign others, since rustls lets any anchor do that.
+    most_intermediates: usize,
+    /// `None` unless it may vouch for clients.
     anchor: Option<TrustAnchor<'static>>,
 }
 
@@ -72,15 +77,46 @@ impl Verifier {
             better, by a trusted authority that is in date and has no name constraints";
         if is_signed { Ok(()) } else { Err(Error::General(cause.into())) }
     }
+
+    /// An authority with a path length is offered only that many of the client's first intermediates.
+    fn check_chain(
+        &self,
+        client: &CertificateDer,
+        intermediates: &[CertificateDer],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        let is_fit =
+            |der: &&CertificateDer| parse(der).is_ok_and(|one| one.may_vouch_for_clients());
+        let intermediates: Vec<_> = intermediates.iter().filter(is_fit).cloned().collect();
+        let mut by_length = BTreeMap::<_, Vec<_>>::new();
+        for (trusted, anchor) in self.authorities(now.as_secs() as i64) {
+            let length = trusted.most_intermediates.min(intermediates.len());
+            by_length.entry(length).or_default().push(anchor.clone());
+        }
+        let unknown_issuer = Error::from(CertificateError::UnknownIssuer);
+        let mut refusal = unknown_issuer.clone();
+        for (length, roots) in by_length {
+            let (roots, provider) = (Arc::new(RootCertStore { roots }), Arc::clone(&self.provider));
+            let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider).build();
+            let verifier = verifier.or(Err(CertificateError::UnknownIssuer))?;
+            match verifier.verify_client_cert(client, &intermediates[..length], now) {
+                Ok(verified) => return Ok(verified),
+                Err(error) if error != unknown_issuer => refusal = error,
+                Err(_) => {}
+            }
+        }
+        Err(refusal)
+    }
 }
 
 impl Trusted {
     fn new(der: &CertificateDer<'static>) -> Option<Self> {
         let (certificate, mut store) = (Certificate::parse(der)?, RootCertStore::empty());
-        if certificate.is_authority.unwrap_or(certificate.is_self_issued()) {
+        if certificate.may_vouch_for_clients() {
             store.add(der.clone()).ok()?;
         }
-        Some(Self { der: der.clone(), validity: certificate.validity, anchor: store.roots.pop() })
+        let Certificate { validity, most_intermediates, .. } = certificate;
+        Some(Self { der: der.clone(), validity, most_intermediates, anchor: store.roots.pop() })
     }
 }
 
@@ -105,7 +141,7 @@ impl ClientCertVerifier for Verifier {
             return Err(CertificateError::NotValidYet.into());
         } else if seconds > *client.validity.end() {
             return Err(CertificateError::Expired.into());
-        } else if !client.suits_client {
+        } else if !client.suits_client() {
             return Err(CertificateError::InvalidPurpose.into());
         }
         let is_listed = || self.trusted.iter().any(|trusted| *trusted.der == **end_entity);
@@ -117,12 +153,7 @@ impl ClientCertVerifier for Verifier {
                 .check_version_1(&client, seconds)
                 .map(|()| ClientCertVerified::assertion());
         }
-        let roots = self.authorities(seconds).map(|(_, anchor)| anchor.clone()).collect();
-        let (roots, provider) = (Arc::new(RootCertStore { roots }), Arc::clone(&self.provider));
-        WebPkiClientVerifier::builder_with_provider(roots, provider)
-            .build()
-            .or(Err(CertificateError::UnknownIssuer))?
-            .verify_client_cert(end_entity, intermediates, now)
+        self.check_chain(end_entity, intermediates, now)
     }
 
     fn verify_tls12_signature(
@@ -160,108 +191,4 @@ impl ClientCertVerifier for Verifier {
 
 fn parse(der: &[u8]) -> Result<Certificate<'_>, CertificateError> {
     Certificate::parse(der).ok_or(CertificateError::BadEncoding)
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use rcgen::{
-        BasicConstraints, CertificateParams, DnType, GeneralSubtree, IsCa, Issuer, KeyPair,
-        KeyUsagePurpose, NameConstraints, SigningKey, date_time_ymd,
-    };
-
-    use super::super::certificate::{BIT_STRING, SEQUENCE, version_1_fields};
-    use super::*;
-
-    struct Holder {
-        wish: CertificateParams,
-        key: KeyPair,
-        der: CertificateDer<'static>,
-    }
-
-    fn issue(name: &str, issuer: Option<&Holder>, change: fn(&mut CertificateParams)) -> Holder {
-        let (mut wish, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
-        wish.distinguished_name.push(DnType::CommonName, name);
-        change(&mut wish);
-        let (signer, signing_key) = issuer.map_or((&wish, &key), |one| (&one.wish, &one.key));
-        let der = wish.signed_by(&key, &Issuer::from_params(signer, signing_key)).unwrap().into();
-        Holder { wish, key, der }
-    }
-
-    fn authority(wish: &mut CertificateParams) {
-        wish.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    }
-
-    fn expired(wish: &mut CertificateParams) {
-        wish.not_after = date_time_ymd(2000, 1, 1);
-    }
-
-    /// A client's certificate as version 3 and as version 1.
-    fn both_versions(issuer: &Holder, change: fn(&mut CertificateParams)) -> [Vec<u8>; 2] {
-        let element = |tag, content: &[u8]| match u8::try_from(content.len()) {
-            Ok(len @ ..0x80) => [&[tag, len], content].concat(),
-            Ok(len) => [&[tag, 0x81, len], content].concat(),
-            Err(_) => [&[tag, 0x82][..], &(content.len() as u16).to_be_bytes(), content].concat(),
-        };
-        let der = issue("client", Some(issuer), change).der;
-        let signed = element(SEQUENCE, version_1_fields(&der));
-        let algorithm = element(SEQUENCE, parse(&der).unwrap().algorithm);
-        let signature = element(BIT_STRING, &[vec![0], issuer.key.sign(&signed).unwrap()].concat());
-        [der.to_vec(), element(SEQUENCE, &[signed, algorithm, signature].concat())]
-    }
-
-    fn accepts(trusted: &Holder, der: &[u8], intermediates: &[CertificateDer]) -> bool {
-        let provider = Arc::new(super::super::cryptography());
-        let verifier = Verifier::new(std::slice::from_ref(&trusted.der), true, provider).unwrap();
-        let now = UnixTime::since_unix_epoch(Duration::from_secs(1_700_000_000));
-        verifier.verify_client_cert(&der.into(), intermediates, now).is_ok()
-    }
-
-    #[test]
-    fn either_version_needs_a_current_authoritys_signature_and_current_dates() {
-        let (root, namesake) = (issue("root", None, authority), issue("root", None, authority));
-        let leaf = issue("leaf", Some(&root), |_| {});
-        let old = issue("old", None, |wish| _ = (authority(wish), expired(wish)));
-        let verdicts = |trusted, issuer, change: fn(&mut CertificateParams)| {
-            both_versions(issuer, change).map(|der| accepts(trusted, &der, &[]))
-        };
-        assert_eq!(verdicts(&root, &root, |_| {}), [true; 2]);
-        assert_eq!(verdicts(&root, &namesake, |_| {}), [false; 2]);
-        assert_eq!(verdicts(&leaf, &leaf, |_| {}), [false; 2]);
-        assert_eq!(verdicts(&old, &old, |_| {}), [false; 2]);
-        assert_eq!(verdicts(&root, &root, expired), [false; 2]);
-        let early = |wish: &mut CertificateParams| wish.not_before = date_time_ymd(2090, 1, 1);
-        assert_eq!(verdicts(&root, &root, early), [false; 2]);
-    }
-
-    #[test]
-    fn only_version_3_may_have_a_chain_or_a_constrained_authority() {
-        let root = issue("root", None, authority);
-        let middle = issue("middle", Some(&root), authority);
-        let chain = [middle.der.clone()];
-        let verdicts = both_versions(&middle, |_| {}).map(|der| accepts(&root, &der, &chain));
-        assert_eq!(verdicts, [true, false]);
-        let narrow = issue("narrow", None, |wish| {
-            authority(wish);
-            let permitted_subtrees = vec![GeneralSubtree::DnsName("example.com".into())];
-            wish.name_constraints =
-                Some(NameConstraints { permitted_subtrees, excluded_subtrees: Vec::new() });
-        });
-        let verdicts = both_versions(&narrow, |_| {}).map(|der| accepts(&narrow, &der, &[]));
-        assert_eq!(verdicts, [true, false]);
-    }
-
-    #[test]
-    fn a_self_signed_certificate_must_be_the_trusted_one_and_fit_for_a_client() {
-        let (own, namesake) = (issue("own", None, authority), issue("own", None, authority));
-        assert!(accepts(&own, &own.der, &[]) && !accepts(&own, &namesake.der, &[]));
-        let signer = issue("own", None, |wish| {
-            authority(wish);
-            wish.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        });
-        let old = issue("own", None, expired);
-        assert!(!accepts(&old, &old.der, &[]));
-        assert!(!accepts(&signer, &signer.der, &[]));
-    }
 }
