@@ -23,7 +23,7 @@ pub struct Users {
 
 /// Later ones are greater, and no two changes in one process share one, even on different servers.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Version(u64);
+pub struct Version(pub u64);
 
 #[derive(Default)]
 struct Register {

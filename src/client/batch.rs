@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use crate::acl::Version;
 use crate::base::ids::{Caller, DatabaseId};
 use crate::base::limits::BATCHES_IN_FLIGHT;
 use crate::base::shard_set::{ShardId, ShardSet};
@@ -84,6 +85,8 @@ pub struct Part {
     pub caller: Caller,
     pub protocol: Protocol,
     pub is_no_touch: bool,
+    /// The version of the users by which its calls were let pass.
+    pub users: Version,
     pub shards: ShardSet,
     /// Its index among the legs of its window.
     pub leg: u16,
@@ -135,17 +138,18 @@ impl Batch {
     pub(super) fn open_part(
         &mut self,
         caller: Caller,
+        session: &Session,
         protocol: Protocol,
         shards: ShardSet,
         leg: u16,
-        is_no_touch: bool,
     ) {
         let (done, calls) = (self.calls.len(), self.calls.len()..self.calls.len());
         let (widened, waiter) = (None, None);
         self.parts.push(Part {
             caller,
             protocol,
-            is_no_touch,
+            is_no_touch: session.client.modes.no_touch.is_on(),
+            users: session.login.version,
             shards,
             leg,
             calls,

@@ -7,6 +7,7 @@ use super::hold::Hold;
 use super::worker::Worker;
 use crate::base::ids::Caller;
 use crate::base::limits::CLIENT_MEMORY_DRIFT_BYTES;
+use crate::command::Pending;
 use crate::server::{Client, Notice};
 
 impl Worker {
@@ -22,7 +23,8 @@ impl Worker {
     pub(super) fn abandon_hold(&mut self, descriptor: RawFd) {
         let Some(connection) = self.connections.get(descriptor) else { return };
         let is_aborted = connection.is_deaf && connection.session.is_closing;
-        let hold = connection.hold.take_if(|hold| match **hold {
+        let hold = connection.hold.take_if(|hold| match &**hold {
+            Hold::Pending(pending) if matches!(**pending, Pending::Users(..)) => is_aborted,
             Hold::Pending(_) | Hold::Paused(_) => true,
             Hold::Postponed(_) => is_aborted,
             Hold::Unlogged(..) => false,

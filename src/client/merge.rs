@@ -126,8 +126,7 @@ impl Connection {
         self.window.legs[leg_index] =
             Leg { batch: new.index, part: new.parts.len(), next_call: new.calls.len() };
         self.window.awaited += 1;
-        let is_no_touch = self.session.client.modes.no_touch.is_on();
-        new.open_part(self.caller, protocol, shards, leg_index as u16, is_no_touch);
+        new.open_part(self.caller, &self.session, protocol, shards, leg_index as u16);
         new.has_script |= has_script;
         for (command, database, request, shared, is_tracked, cargo) in rest {
             let call = new.push(command, database, request.as_request(), shared);

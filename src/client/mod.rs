@@ -27,6 +27,7 @@ mod planner;
 #[cfg(test)]
 mod races;
 mod rerouting;
+mod revocation;
 mod route;
 mod run;
 mod stop;

@@ -1,6 +1,7 @@
 //! Executes a batch's calls under latches that are held, prefetching ahead of them.
 
 use super::batch::{Batch, Call, Cargo, Part, Requests};
+use crate::acl::Version;
 use crate::base::limits::WINDOW_REPLY_BYTES;
 use crate::command::{Command, Context, Executed, Stopwatch, execute, execute_transaction};
 use crate::keyspace::{Keyspace, Wait, Waiter};
@@ -27,6 +28,7 @@ struct Progress<'a> {
     calls: &'a mut [Call],
     lookahead: Lookahead,
     stopwatch: Stopwatch<'a>,
+    users: Version,
 }
 
 /// Keeps two stages of prefetching ahead of execution.
@@ -50,8 +52,10 @@ impl Runner<'_> {
         let lookahead = Lookahead { entries_end: start, slots_end: start, end };
         let Batch { requests, calls, parts, reply, next_part, .. } = batch;
         requests.donors().for_each(|request| self.keyspace.accept_donor(request.clone()));
-        let stopwatch = Stopwatch::start(self.server);
-        let (mut progress, mut count) = (Progress { requests, calls, lookahead, stopwatch }, 0);
+        let (stopwatch, users) =
+            (Stopwatch::start(self.server), self.server.access.users.version());
+        let (mut progress, mut count) =
+            (Progress { requests, calls, lookahead, stopwatch, users }, 0);
         for part in &mut parts[first..*next_part] {
             count += self.run_part(part, reply, &mut progress);
         }
@@ -62,16 +66,19 @@ impl Runner<'_> {
     #[inline]
     fn run_part(&mut self, part: &mut Part, reply: &mut Reply, progress: &mut Progress) -> usize {
         let (requests, calls) = (progress.requests, &mut *progress.calls);
-        let Progress { lookahead, stopwatch, .. } = progress;
+        let Progress { lookahead, stopwatch, users, .. } = progress;
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
         self.keyspace.set_no_touch(part.is_no_touch);
         let weigh = |reply: &Reply| reply.len() + reply.attached_bytes();
-        let (mut done, mut weight) = (part.done, weigh(reply));
-        let most = weight + WINDOW_REPLY_BYTES;
         let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
         cx.set_service(self.serve.as_deref_mut());
-        while done < part.calls.end && weight < most {
+        let is_outdated = part.users < *users;
+        let end =
+            if is_outdated { part.check_again(&mut cx, requests, calls) } else { part.calls.end };
+        let (mut done, mut weight) = (part.done, weigh(cx.reply));
+        let most = weight + WINDOW_REPLY_BYTES;
+        while done < end && weight < most {
             if done >= lookahead.entries_end {
                 lookahead.advance(done, cx.keyspace, requests, calls);
             }

@@ -1,4 +1,4 @@
-//! Tests of a pause or a kill that meets another core halfway, with two cores stepped by hand.
+//! Tests of a pause, a kill or a change of users that meets another core halfway, with two cores stepped by hand.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::RawFd;
@@ -106,4 +106,67 @@ fn a_client_is_killed_at_any_step_of_its_move() {
         assert!(second.connections.get(0).is_none() && !server.shards.has_killed());
         assert_eq!([first.home, second.home].map(|core| server.clients.count_on(core)), [0, 1]);
     }
+}
+
+/// Has the second core make a change of users, which is answered only after a pass of the first.
+fn change_users(change: &str, first: &mut Worker, second: &mut Worker) -> String {
+    assert_eq!(pass(second, change) + &pass(second, ""), "");
+    let output = pass(first, "");
+    assert_eq!(pass(second, ""), "+OK\r\n");
+    output
+}
+
+#[test]
+fn a_batch_on_its_way_runs_only_what_its_user_still_may() {
+    let refusal =
+        |name| format!("NOPERM User default has no permissions to run the '{name}' command\r\n");
+    let (denied, aborted) = (refusal("incr"), "-EXECABORT Transaction discarded because of: ");
+    for (rule, input, expected) in [
+        ("-incr", "INCR a\r\nGET a\r\nINCR a\r\nGET a\r\n", format!("-{denied}$-1\r\n").repeat(2)),
+        (
+            "-exec",
+            "MULTI\r\nINCR a\r\nEXEC\r\n",
+            format!("+OK\r\n+QUEUED\r\n{aborted}{}", refusal("exec")),
+        ),
+    ] {
+        let [mut first, mut second] = cores();
+        let mut replies = pass(&mut first, input);
+        let mut batch = Some(take_batch(&mut first));
+        replies +=
+            &change_users(&format!("ACL SETUSER default {rule}\r\n"), &mut first, &mut second);
+        while let Some(next) = batch {
+            replies += &forward(next, &mut first, &mut second);
+            batch = first.outbox().next().map(|(_, batch)| batch);
+        }
+        assert_eq!(replies, expected);
+        assert_eq!(pass(&mut second, "EXISTS a\r\n"), ":0\r\n");
+        assert!(pass(&mut second, "ACL LOG\r\n").contains(&rule[1..]));
+    }
+}
+
+#[test]
+fn a_client_that_has_finished_writing_still_has_its_changes_made_and_answered() {
+    let [mut first, mut second] = cores();
+    let mut replies = pass(&mut second, "ACL SETUSER ann\r\nACL DELUSER ann\r\n");
+    second.end_input(1);
+    for _ in 0..3 {
+        pass(&mut first, "");
+        replies += &pass(&mut second, "");
+    }
+    assert_eq!(replies, "+OK\r\n:1\r\n");
+}
+
+#[test]
+fn a_call_that_a_pause_sent_back_meets_the_rules_of_its_second_try() {
+    let [mut first, mut second] = cores();
+    pass(&mut first, "INCR a\r\n");
+    let batch = take_batch(&mut first);
+    pass(&mut second, "CLIENT PAUSE 100000 WRITE\r\n");
+    pass(&mut second, "");
+    pass(&mut first, "");
+    assert_eq!(pass(&mut second, "") + &forward(batch, &mut first, &mut second), "+OK\r\n");
+    change_users("ACL SETUSER default resetkeys\r\n", &mut first, &mut second);
+    assert_eq!(pass(&mut second, "CLIENT UNPAUSE\r\n") + &pass(&mut first, ""), "+OK\r\n");
+    let reply = forward(take_batch(&mut first), &mut first, &mut second);
+    assert_eq!(reply, "-NOPERM No permissions to access a key\r\n");
 }

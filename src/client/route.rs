@@ -137,8 +137,8 @@ impl Planner<'_> {
         };
         window.legs.push(Leg { batch: batch.index, part, next_call: batch.calls.len() });
         window.awaited += 1;
-        let is_no_touch = connection.session.client.modes.no_touch.is_on();
-        batch.open_part(connection.caller, connection.session.protocol, shards, leg, is_no_touch);
+        let session = &connection.session;
+        batch.open_part(connection.caller, session, session.protocol, shards, leg);
         leg
     }
 }

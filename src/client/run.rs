@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::batch::{Batch, Target};
+use super::batch::{Batch, Call, Target};
 use super::parts::Runner;
 use super::worker::Worker;
 use crate::base::clock::Budget;
-use crate::base::shard_set::ShardSet;
+use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::{self, Error};
 use crate::keyspace::{Keyspace, Waiter, Watch};
-use crate::server::{Load, Notice};
+use crate::resp::Reply;
+use crate::server::{Load, Notice, Server};
 
 pub enum Job {
     Batch(Box<Batch>),
@@ -157,16 +158,28 @@ impl Worker {
         for part in &mut batch.parts[batch.next_part..] {
             (part.reply_start, part.done) = (batch.reply.len(), part.calls.end);
             for call in &mut batch.calls[part.calls.clone()] {
-                let transaction = call.cargo.as_mut().and_then(|cargo| cargo.transaction.take());
-                let error =
-                    if transaction.is_some() { &error.discarding_transaction() } else { error };
-                if let Some(watch) = transaction.and_then(|transaction| transaction.watch) {
-                    self.server.core(self.home).inbox.post(Notice::Unwatch(watch));
-                }
-                batch.reply.error(error.text());
-                command::count_refusal(&self.server, self.home, Some(call.command), error.text());
-                call.reply_end = batch.reply.len();
+                call.refuse(error, &mut batch.reply, &self.server, self.home);
             }
         }
+    }
+}
+
+impl Call {
+    /// Answers it with `error` in place of running it. A transaction is discarded.
+    pub(super) fn refuse(
+        &mut self,
+        error: &Error,
+        reply: &mut Reply,
+        server: &Server,
+        core: ShardId,
+    ) {
+        let transaction = self.cargo.as_mut().and_then(|cargo| cargo.transaction.take());
+        let error = if transaction.is_some() { &error.discarding_transaction() } else { error };
+        if let Some(watch) = transaction.and_then(|transaction| transaction.watch) {
+            server.core(core).inbox.post(Notice::Unwatch(watch));
+        }
+        reply.error(error.text());
+        command::count_refusal(server, core, Some(self.command), error.text());
+        self.reply_end = reply.len();
     }
 }

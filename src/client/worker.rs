@@ -137,6 +137,7 @@ impl Worker {
             }
         }
         self.time_out_blocked();
+        self.follow_user_changes();
         self.review_holds();
         self.follow_pause();
         self.follow_client_memory_limit();

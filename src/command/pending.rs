@@ -2,6 +2,7 @@
 //! answer whenever it wakes.
 
 use super::{Context, Result};
+use crate::acl::Version;
 use crate::base::clock::Timestamp;
 use crate::keyspace::LogOffset;
 use crate::resp::Reply;
@@ -14,6 +15,8 @@ pub enum Pending {
         failures: u64,
     },
     Copies(Copies),
+    /// The reply to a change of users, which goes once every core knows of that version.
+    Users(Version, Vec<u8>),
 }
 
 /// What WAIT or WAITAOF waits for.
@@ -47,6 +50,13 @@ impl Pending {
                 has_failed
             }
             Self::Copies(copies) => copies.answer(server, is_late, reply),
+            Self::Users(version, bytes) => {
+                let is_over = is_late || server.all_cores_know(*version);
+                if is_over {
+                    reply.raw(bytes);
+                }
+                is_over
+            }
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Who is let in, and who must leave when users change.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed, Ordering::SeqCst};
 
 use super::{Client, Peer, Server};
-use crate::acl::{DEFAULT_USER, Log, User, Users};
+use crate::acl::{DEFAULT_USER, Log, User, Users, Version};
 use crate::base::clock::Timestamp;
 use crate::base::ids::{ClientId, UserId};
 use crate::base::lock::lock;
@@ -71,6 +71,11 @@ impl Access {
 }
 
 impl Server {
+    /// Whether no core is still running a command that it let pass by older rules than these.
+    pub fn all_cores_know(&self, version: Version) -> bool {
+        self.cores().iter().all(|core| core.known_users.load(SeqCst) >= version.0)
+    }
+
     /// Disconnects the clients of users that are gone. `asker` sees to itself, after its reply.
     pub fn dismiss_deleted(&self, asker: ClientId) {
         for client in self.clients.all() {

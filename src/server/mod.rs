@@ -96,6 +96,8 @@ pub struct Core {
     pub vitals: vitals::Vitals,
     /// The number of the last pause that it has heard of.
     pub known_pause: AtomicU64,
+    /// The version of the users that it began its last pass with.
+    pub known_users: AtomicU64,
     load: AtomicU8,
 }
 
@@ -126,6 +128,7 @@ impl Server {
             is_settled: false.into(),
             vitals: Default::default(),
             known_pause: 0.into(),
+            known_users: 0.into(),
             load: 0.into(),
         };
         let access = access::Access::new(&settings);

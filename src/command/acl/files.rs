@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use super::answer_once_in_force;
 use super::names::grammar;
 use crate::acl::{User, parse_directives, parse_file};
 use crate::base::ids::ClientId;
@@ -12,6 +13,7 @@ use crate::base::limits::MAX_ACL_FILE_BYTES;
 use crate::base::throttle::warn_sparingly;
 use crate::command::{Args, Context, Error, Result};
 use crate::config::Settings;
+use crate::resp::Reply;
 use crate::server::Server;
 use crate::storage::sync_directory_of;
 
@@ -66,8 +68,7 @@ pub fn load(cx: &mut Context, _: Args) -> Result {
     server.access.users.replace(users, &settings.requirepass);
     server.dismiss_deleted(cx.caller.id);
     server.dismiss_subscribers(&server.access.users.default_user(), cx.caller.id);
-    cx.reply.ok();
-    Ok(())
+    answer_once_in_force(cx, Reply::ok)
 }
 
 pub fn save(cx: &mut Context, _: Args) -> Result {

@@ -13,7 +13,7 @@ pub struct Login {
     /// It has given a password, or came when the default user needed none.
     is_authenticated: bool,
     /// The version of the users that the two fields below follow.
-    version: Version,
+    pub version: Version,
     /// It must authenticate before anything else.
     pub is_locked: bool,
     /// Its user, unless that may do everything.

@@ -13,9 +13,9 @@ pub use self::check::{Denial, may_read_any_key};
 pub use self::files::{configured_users, load_users, user_directives};
 pub use self::login::Login;
 use super::error::quotable;
-use super::{Args, Command, Context, Error, Result, table};
+use super::{Args, Command, Context, Error, Pending, Result, table};
 use crate::acl::to_hex;
-use crate::resp::Request;
+use crate::resp::{Reply, Request};
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "acl",
@@ -56,6 +56,14 @@ pub const COMMANDS: &[Command] = &[Command::container(
 const OPEN: &str = "noscript loading stale";
 const ADMIN: &str = "admin noscript loading stale";
 const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
+
+/// Ends a handler that has changed users. Its reply waits until no command can run by the old rules.
+fn answer_once_in_force(cx: &mut Context, write: impl FnOnce(&mut Reply)) -> Result {
+    let mut reply = Reply::default();
+    write(&mut reply);
+    cx.server.wake_all();
+    cx.wait_for(Pending::Users(cx.server.access.users.version(), reply.bytes().into()))
+}
 
 fn dryrun(cx: &mut Context, mut args: Args) -> Result {
     let not_found = |kind: &[u8], name| {

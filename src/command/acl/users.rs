@@ -1,5 +1,6 @@
 //! Creating, showing and deleting users.
 
+use super::answer_once_in_force;
 use super::names::grammar;
 use crate::acl::{DEFAULT_USER, Selector, User};
 use crate::base::limits::MAX_USERS;
@@ -19,8 +20,7 @@ pub fn setuser(cx: &mut Context, mut args: Args) -> Result {
     if let Some(user) = users.named(name.as_bytes()) {
         cx.server.dismiss_subscribers(&user, cx.caller.id);
     }
-    cx.reply.ok();
-    Ok(())
+    answer_once_in_force(cx, Reply::ok)
 }
 
 pub fn deluser(cx: &mut Context, names: Args) -> Result {
@@ -29,8 +29,7 @@ pub fn deluser(cx: &mut Context, names: Args) -> Result {
     }
     let deleted = names.filter(|name| cx.server.access.users.remove(name)).count();
     cx.server.dismiss_deleted(cx.caller.id);
-    cx.reply.integer(deleted);
-    Ok(())
+    answer_once_in_force(cx, |reply| reply.integer(deleted))
 }
 
 pub fn getuser(cx: &mut Context, mut args: Args) -> Result {

@@ -64,6 +64,10 @@ impl Transaction {
         self.needs_session |= command.is_shardless() | command.needs_session;
         self.has_script |= command.is_script;
         self.shards |= command.shards(request, keyspace);
+        if command.flags.has(Flags::ADMIN) && command.name.starts_with("acl|") {
+            // EXEC cannot wait for the cores to learn of a change of users, so it keeps them out.
+            self.shards = keyspace.shards().all();
+        }
         self.bytes.extend_from_slice(request.bytes);
         self.spans.extend_from_slice(request.spans);
         self.commands.push((command, self.bytes.len(), self.spans.len()));
