@@ -92,10 +92,20 @@ impl TestClient {
 
     /// The records that the request adds to the log of changes, without the first SELECT.
     pub fn effects(&mut self, request: &str) -> Vec<String> {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        self.server.borrow_mut().log_to(file.reopen().unwrap());
+        let file = self.start_log();
         self.send(&[request]);
         self.replies();
+        Self::records_in(&file)
+    }
+
+    /// Changes go to this file from now on.
+    pub fn start_log(&mut self) -> tempfile::NamedTempFile {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        self.server.borrow_mut().log_to(file.reopen().unwrap());
+        file
+    }
+
+    pub fn records_in(file: &tempfile::NamedTempFile) -> Vec<String> {
         let log = std::fs::read(file).unwrap();
         let words = |record: Answer| record.items().iter().map(Answer::text).collect::<Vec<_>>();
         Answer::parse_all(&log).into_iter().skip(1).map(|record| words(record).join(" ")).collect()
@@ -134,6 +144,10 @@ impl TestClient {
 
     pub fn raw_replies(&mut self) -> Vec<u8> {
         self.server.borrow_mut().read(self.descriptor)
+    }
+
+    pub fn server(&self) -> std::sync::Arc<crate::server::Server> {
+        self.server.borrow().server()
     }
 
     pub fn is_open(&self) -> bool {

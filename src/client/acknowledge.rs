@@ -47,7 +47,10 @@ impl Batch {
             for call in &mut self.calls[part.calls.start..part.done] {
                 let range = std::mem::replace(&mut start, call.reply_end)..call.reply_end;
                 let kind = old.bytes()[range.clone()].first();
-                if call.may_write() && kind.is_some_and(|&kind| kind != b'-') {
+                if call.may_write()
+                    && call.open_transaction().is_none()
+                    && kind.is_some_and(|&kind| kind != b'-')
+                {
                     self.reply.error(error);
                     count(call.command);
                 } else {

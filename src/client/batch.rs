@@ -12,6 +12,7 @@ use crate::acl::Version;
 use crate::base::ids::{Caller, DatabaseId};
 use crate::base::limits::BATCHES_IN_FLIGHT;
 use crate::base::shard_set::{ShardId, ShardSet};
+use crate::base::slot::Slot;
 use crate::command::{Command, Session, Transaction};
 use crate::keyspace::Waiter;
 use crate::resp::{Protocol, Reply, Request, Span};
@@ -62,6 +63,8 @@ pub struct Call {
     pub command: &'static Command,
     pub database: DatabaseId,
     pub is_tracked: bool,
+    /// That of all its keys, if the planner has found it.
+    pub slot: Option<Slot>,
     pub cargo: Option<Box<Cargo>>,
     is_shared: bool,
     /// In `bytes`, or for a shared request its index and nothing.
@@ -191,6 +194,7 @@ impl Batch {
             command,
             database,
             is_tracked: false,
+            slot: None,
             cargo,
             is_shared,
             bytes,

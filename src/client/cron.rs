@@ -23,6 +23,8 @@ pub struct Cron {
     /// The bytes that it had received and sent by then.
     traffic: [u64; 2],
     is_publishing: bool,
+    /// The number of the last routes that the core has acted on.
+    pub routing: u64,
     /// The core has had a TLS connection, which may have outlasted `tls-port`.
     pub has_met_tls: bool,
 }
@@ -36,6 +38,7 @@ impl Cron {
             commands: 0,
             traffic: [0; 2],
             is_publishing: false,
+            routing: 0,
             has_met_tls: false,
         }
     }
@@ -131,6 +134,7 @@ impl Worker {
         if self.cron.has_met_tls {
             self.time_out_handshakes(now);
         }
+        self.end_foreign_subscriptions();
         let settings = self.settings();
         let has_subscribers =
             Topic::ALL.iter().any(|&topic| self.server.subscriptions.name_count(topic) > 0);

@@ -102,6 +102,11 @@ impl Embedded {
     }
 
     #[cfg(test)]
+    pub(crate) fn server(&self) -> Arc<Server> {
+        Arc::clone(&self.workers[0].server)
+    }
+
+    #[cfg(test)]
     pub(crate) fn is_open(&self, descriptor: RawFd) -> bool {
         self.homes.contains_key(&descriptor)
     }

@@ -3,7 +3,7 @@
 use super::batch::{Batch, Call, Cargo, Part, Requests};
 use crate::acl::Version;
 use crate::base::limits::WINDOW_REPLY_BYTES;
-use crate::command::{Command, Context, Executed, Stopwatch, execute, execute_transaction};
+use crate::command::{Command, Context, Executed, Stopwatch, execute_routed, execute_transaction};
 use crate::keyspace::{Keyspace, Wait, Waiter};
 use crate::resp::{Reply, Request};
 use crate::server::Server;
@@ -89,7 +89,7 @@ impl Runner<'_> {
             cx.track_reads(call.is_tracked);
             stopwatch.begin(&cx, command, request);
             let executed = match call.cargo.as_deref_mut() {
-                None => execute(&mut cx, command, request),
+                None => execute_routed(&mut cx, call.slot, command, request),
                 Some(cargo) => execute_with_cargo(&mut cx, cargo, command, request),
             };
             let before = std::mem::replace(&mut weight, weigh(cx.reply));
@@ -148,7 +148,7 @@ fn execute_with_cargo(
 ) -> Executed {
     cx.with_session(cargo.session.as_mut(), |cx| match &mut cargo.transaction {
         Some(transaction) => execute_transaction(cx, transaction, (command, request)),
-        None => execute(cx, command, request),
+        None => execute_routed(cx, None, command, request),
     })
 }
 

@@ -73,7 +73,8 @@ impl Planner<'_> {
             return step;
         }
         connection.session.note_command(command);
-        if connection.is_muted && !connection.session.is_muted() { Step::TakenLast } else { step }
+        let is_unmuted = connection.is_muted && !connection.session.is_muted();
+        if is_unmuted || self.has_new_standing() { Step::TakenLast } else { step }
     }
 
     #[cold]
@@ -104,7 +105,13 @@ impl Planner<'_> {
         }
         let session = &mut self.connection.session;
         let objection = session.objection_to(command);
-        if let Some(error) = objection.or_else(|| self.obstacle?.objection_to(command, session)) {
+        let objection = objection.or_else(|| self.obstacle?.objection_to(command, session));
+        if self.keyspace.routing().is_some()
+            && let Some(step) = self.redirect(command, request, objection.is_some())
+        {
+            return step;
+        }
+        if let Some(error) = objection {
             return self.refuse(Some(command), error);
         }
         if self.is_paused(command, request) {

@@ -8,6 +8,7 @@ use super::batch::{Batch, Cargo, Shared, Target};
 use super::connection::Leg;
 use super::planner::{Planner, Step};
 use crate::base::shard_set::{ShardId, ShardSet};
+use crate::base::slot::Slot;
 use crate::command::Command;
 use crate::command::table::Flags;
 use crate::resp::Request;
@@ -22,18 +23,18 @@ impl Planner<'_> {
         request: Request,
         shared: Option<&Shared>,
     ) -> Step {
-        let all = &*self.server.shards;
-        let has_room = if all.count() == 1 {
+        let (all, mut slot) = (&*self.server.shards, None);
+        let has_room = if all.count() == 1 && self.keyspace.routing().is_none() {
             self.join(Target::Shard(self.home))
         } else if let Some(key) = command.only_key.and_then(|index| request.get(index.into())) {
-            self.join_shard(all.slots.shard_of(key))
+            self.join_shard(all.slots.shard_of_slot(*slot.insert(Slot::of(key))))
         } else {
-            self.join_shards(command.shards(request, self.keyspace))
+            self.join_shards(self.shards_of(command, request, &mut slot))
         };
         let Some(target) = has_room else { return Step::Left };
         let (session, batch) = (&mut self.connection.session, self.batches.open(target));
         let call = batch.push(command, session.database, request, shared.cloned());
-        call.is_tracked = session.tracks_reads();
+        (call.is_tracked, call.slot) = (session.tracks_reads(), slot);
         self.connection.last_command = Some(command.name);
         if command.needs_session {
             session.note_command(Some(command));

@@ -178,6 +178,9 @@ impl Call {
         if let Some(watch) = transaction.and_then(|transaction| transaction.watch) {
             server.core(core).inbox.post(Notice::Unwatch(watch));
         }
+        if let Some(queue) = self.open_transaction() {
+            queue.spoil();
+        }
         reply.error(error.text());
         command::count_refusal(server, core, Some(self.command), error.text());
         self.reply_end = reply.len();

@@ -60,7 +60,11 @@ fn reset(cx: &mut Context, _: Args) -> Result {
 }
 
 fn select(cx: &mut Context, mut args: Args) -> Result {
-    let database = cx.database(args.int32()?)?;
+    let index = args.int32()?;
+    if index != 0 {
+        cx.refuse_in_cluster("ERR SELECT is not allowed in cluster mode")?;
+    }
+    let database = cx.database(index)?;
     // In a script there is no session, and the choice ends with the script.
     if let Ok(session) = cx.session() {
         session.database = database;

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::effects::{call_as_unit, call_logged};
 use super::table::{AddsKeys, Categories, Command, Flags, KeyFlags};
-use super::{Args, Context, Denial, Error, aftermath, monitor, timing};
+use super::{Args, Context, Denial, Error, Subject, aftermath, monitor, timing};
 use crate::acl::Scene;
 use crate::base::clock::Budget;
 use crate::base::ids::DatabaseId;
@@ -131,6 +131,9 @@ pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) -> Exe
     if let Some(denial) = user.as_ref().and_then(|user| Denial::of(user, command, request)) {
         denial.record(cx, Scene::TopLevel, command.name);
         return reject(cx, command, &denial.error());
+    }
+    if let Some(executed) = cx.divert(command, Subject::Request(command, request)) {
+        return executed;
     }
     let adds_key = cx.settings().keys_limit != 0 && new_keys(cx.keyspace, command, request) > 0;
     if adds_key && !cx.keyspace.admit_extra_key() {

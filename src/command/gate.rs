@@ -4,7 +4,7 @@ use super::table::{Command, Flags, InTransaction};
 use super::{Context, Transaction};
 use crate::keyspace::{Keyspace, PauseScope};
 use crate::resp::Request;
-use crate::script::{Digest, Scripts, Source};
+use crate::script::{self, Digest, Scripts, Source};
 
 /// Whether the request waits for the end of a pause. `transaction` is the one that it would run, if
 /// it is an EXEC.
@@ -43,12 +43,23 @@ fn may_replicate(scripts: &Scripts, command: &Command, request: Request) -> bool
         return command.flags.has(Flags::WRITE)
             || matches!(command.name, "publish" | "spublish" | "pfcount");
     }
-    let word = request.get(1).unwrap_or_default();
-    let flags = match command.name {
+    if !matches!(command.name, "eval" | "evalsha" | "fcall") {
+        return command.flags.has(Flags::WRITE);
+    }
+    !declared_flags(scripts, command, request).is_some_and(|flags| flags.forbids_writes())
+}
+
+/// The flags of the script that a request would run, if that is known and has any.
+pub fn declared_flags(
+    scripts: &Scripts,
+    command: &Command,
+    request: Request,
+) -> Option<script::Flags> {
+    let word = request.get(1)?;
+    match command.name {
         "eval" => scripts.flags_of(Source::Text(word)),
-        "evalsha" => Digest::parse(word).and_then(|sha| scripts.flags_of(Source::Cached(sha))),
+        "evalsha" => scripts.flags_of(Source::Cached(Digest::parse(word)?)),
         "fcall" => scripts.catalog().function(word).map(|(_, function)| function.flags),
-        _ => return command.flags.has(Flags::WRITE),
-    };
-    !flags.is_some_and(|flags| flags.forbids_writes())
+        _ => None,
+    }
 }

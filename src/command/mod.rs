@@ -60,10 +60,11 @@ mod transaction;
 pub use self::acl::{Denial, configured_users, load_users, user_directives};
 pub use self::aftermath::{retry, settle};
 use self::args::Args;
+pub use self::cluster::{Subject, Verdict, execute_routed, redirect_waiters};
 pub use self::context::Context;
 pub use self::error::Error;
 use self::error::Result;
-pub use self::execute::{Executed, execute};
+pub use self::execute::Executed;
 pub use self::gate::is_paused;
 pub use self::nested::execute_transaction;
 pub use self::obstacle::Obstacle;
@@ -86,6 +87,7 @@ static FAMILIES: &[&[Command]] = &[
     catalog::COMMANDS,
     client::COMMANDS,
     cluster::COMMANDS,
+    cluster::standing::COMMANDS,
     config::COMMANDS,
     connection::COMMANDS,
     debug::COMMANDS,

@@ -9,7 +9,7 @@ use super::execute::{Executed, awaits_snapshot, call, call_counting_keys, may_wa
 use super::table::{Command, Flags};
 use super::timing::{Stopwatch, timed};
 use super::transaction::Transaction;
-use super::{Context, Denial, Error, aftermath, monitor};
+use super::{Context, Denial, Error, Subject, aftermath, monitor};
 use crate::acl::Scene;
 use crate::base::shard_set::ShardSet;
 use crate::keyspace::Admission;
@@ -75,6 +75,14 @@ pub fn execute_transaction(
     transaction: &mut Transaction,
     exec: (&'static Command, Request),
 ) -> Executed {
+    if cx.keyspace.routing().is_some()
+        && let Some(executed) = cx.divert(exec.0, Subject::Transaction(transaction))
+    {
+        if let Some(watch) = transaction.watch.take_if(|_| matches!(executed, Executed::Rejected)) {
+            cx.keyspace.unwatch(*watch);
+        }
+        return executed;
+    }
     if cx.keyspace.has_gate() && cx.must_postpone(exec, Some(transaction)) {
         return Executed::Postponed;
     }

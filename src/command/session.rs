@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Error;
 use super::acl::Login;
+use super::cluster::standing::Asking;
 use super::pending::Pending;
 use super::table::{Command, Flags, InTransaction};
 use super::transaction::Transaction;
@@ -29,6 +30,7 @@ pub struct Session {
     pub(super) replies: Replies,
     pub(super) subscriptions: Option<Box<Subscriptions>>,
     pub(super) caching: Option<Caching>,
+    pub(super) asking: Asking,
 }
 
 /// What CLIENT REPLY has asked for.
@@ -45,6 +47,8 @@ pub enum Replies {
 pub struct Subscriptions {
     pub names: [BTreeSet<Box<[u8]>>; 3],
     pub bytes: usize,
+    /// The number of the routes that its shard channels were last checked against.
+    pub routing: u64,
 }
 
 /// Whether the keys that a tracking client reads are remembered.
@@ -71,6 +75,7 @@ impl Session {
             replies: Replies::On,
             subscriptions,
             caching,
+            asking: Asking::Off,
         }
     }
 
@@ -120,6 +125,7 @@ impl Session {
             Replies::SkipThis => Replies::On,
             lasting => lasting,
         };
+        self.asking = self.asking.advanced(self.transaction.is_some());
         if let Some(caching) = &mut self.caching {
             caching.is_overridden &= self.transaction.is_some()
                 || command.is_some_and(|command| command.name.starts_with("client|"));
@@ -149,7 +155,7 @@ impl Session {
     pub fn refuse(&mut self, command: Option<&Command>, error: Error, server: &Server) -> Error {
         if command.is_some_and(|command| command.in_transaction == InTransaction::Executes) {
             self.discard_transaction(server);
-            return error.discarding_transaction();
+            return if error.is_from_routing() { error } else { error.discarding_transaction() };
         }
         if let Some(transaction) = &mut self.transaction {
             transaction.spoil();

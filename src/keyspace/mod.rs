@@ -30,6 +30,8 @@ mod slot_index;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+#[allow(dead_code)]
+mod transit;
 mod waiters;
 mod watches;
 mod write;

@@ -8,6 +8,7 @@ use super::entry::Entry;
 use super::eviction::Pool;
 use super::readers::Readers;
 use super::slot_index::SlotIndex;
+use super::transit::Transit;
 use super::waiters::Waiters;
 use super::watches::Watchers;
 use crate::base::clock::Budget;
@@ -31,6 +32,7 @@ pub struct Shard {
     pub(super) published_keys: usize,
     pub(super) waiters: Waiters,
     pub(super) watchers: Watchers,
+    pub(super) transit: Transit,
     pub readers: Readers,
     pub(super) pool: Pool,
     /// Evictions that `eviction-ratio` asked for and that are still to be done.
@@ -94,6 +96,7 @@ impl Shard {
             published_keys: 0,
             waiters: Waiters::default(),
             watchers: Watchers::default(),
+            transit: Transit::default(),
             readers: Readers::default(),
             pool: Pool::default(),
             eviction_debt: 0,

@@ -19,6 +19,14 @@ impl Flags {
         self.0 & 2 != 0
     }
 
+    pub fn forbids_cluster(self) -> bool {
+        self.0 & 8 != 0
+    }
+
+    pub fn allows_several_slots(self) -> bool {
+        self.0 & 16 != 0
+    }
+
     pub fn names(self) -> impl Iterator<Item = &'static str> + Clone {
         let all = Self::NAMES.into_iter().enumerate();
         all.filter(move |(bit, _)| self.0 & 1 << bit != 0).map(|(_, name)| name)

@@ -8,6 +8,8 @@ pub struct Modes {
     pub no_evict: Mode,
     /// Its commands do not count as uses of their keys.
     pub no_touch: Mode,
+    /// A replica in a cluster answers its reads, instead of sending it to the master.
+    pub read_only: Mode,
 }
 
 #[derive(Default)]
@@ -17,6 +19,7 @@ impl Modes {
     pub fn reset(&self) {
         self.no_evict.set(false);
         self.no_touch.set(false);
+        self.read_only.set(false);
     }
 }
 

@@ -138,6 +138,7 @@ fn flags(
         ('R', tracking.is_some() && status.has_broken_redirect),
         ('B', tracking.is_some_and(|tracking| !tracking.prefixes.is_empty())),
         ('U', client.peer.is_unix()),
+        ('r', client.modes.read_only.is_on()),
         ('e', client.modes.no_evict.is_on()),
         ('T', client.modes.no_touch.is_on()),
     ];

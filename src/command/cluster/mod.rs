@@ -1,7 +1,14 @@
 //! The commands of a cluster node.
 
+mod redirect;
+#[cfg(test)]
+mod routing_tests;
 mod slot_keys;
+pub mod standing;
+mod verdict;
 
+pub use self::redirect::{execute_routed, redirect_waiters};
+pub use self::verdict::{Subject, Verdict};
 use super::{Args, Command, Context, Error, Result};
 use crate::config::ClusterMode;
 

@@ -93,6 +93,7 @@ fn scan(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn swapdb(cx: &mut Context, mut args: Args) -> Result {
+    cx.refuse_in_cluster("ERR SWAPDB is not allowed in cluster mode")?;
     let first = args.int32().map_err(|_| Error::new("ERR invalid first DB index"))?;
     let second = args.int32().map_err(|_| Error::new("ERR invalid second DB index"))?;
     cx.keyspace.swap(cx.database(first)?, cx.database(second)?);

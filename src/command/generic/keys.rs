@@ -67,6 +67,7 @@ fn exists(cx: &mut Context, keys: Args) -> Result {
 }
 
 fn r#move(cx: &mut Context, mut args: Args) -> Result {
+    cx.refuse_in_cluster("ERR MOVE is not allowed in cluster mode")?;
     let (key, database) = (args.key()?, cx.database(args.int32()?)?);
     if database == cx.keyspace.database() {
         return Err(SAME_OBJECT);

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use crate::base::slot::Slot;
 use crate::command::{Args, Command, Context, Error, Keys, Result, Session};
-use crate::server::Topic;
+use crate::keyspace::Routing;
+use crate::server::{Server, Topic};
 
 /// What a subscription costs besides two copies of its name, roughly.
 const OVERHEAD_BYTES: usize = 128;
@@ -61,21 +63,51 @@ fn unsubscribe(cx: &mut Context, names: Args, topic: Topic, verb: &str) -> Resul
         _ => names.map(Box::from).collect(),
     };
     for name in &names {
-        let session = cx.session()?;
-        if let Some(subscriptions) = &mut session.subscriptions
-            && subscriptions.names[topic as usize].remove(name)
-        {
-            subscriptions.bytes -= cost(name);
-            server.subscriptions.remove(topic, name, session.client.id);
-        }
-        if session.subscriptions.take_if(|subscriptions| subscriptions.bytes == 0).is_some() {
-            session.client.mailbox.set_limit(0);
-        }
-        publish_counts(session);
+        cx.session()?.leave(topic, name, server);
         cx.flush_mail();
         acknowledge(cx, topic, verb, Some(name))?;
     }
     if names.is_empty() { acknowledge(cx, topic, verb, None) } else { Ok(()) }
+}
+
+impl Session {
+    /// Ends the subscriptions to shard channels whose slots this node no longer serves, and says so.
+    pub fn leave_foreign_channels(&mut self, routing: &Routing, server: &Server) {
+        let Some(subscriptions) = &mut self.subscriptions else { return };
+        if std::mem::replace(&mut subscriptions.routing, routing.number) == routing.number {
+            return;
+        }
+        let (routes, names) = (&routing.routes, &subscriptions.names[Topic::ShardChannel as usize]);
+        let is_served = |slot| {
+            routes.is_own(slot) || routes.is_copied(slot) || routes.importing.contains(&slot)
+        };
+        let mut count = names.len();
+        let foreign: Vec<_> =
+            names.iter().filter(|name| !is_served(Slot::of(name))).cloned().collect();
+        for name in foreign {
+            self.leave(Topic::ShardChannel, &name, server);
+            count -= 1;
+            server.mail(&self.client, |reply| {
+                reply.push(3);
+                reply.bulk("sunsubscribe");
+                reply.bulk(name);
+                reply.integer(count);
+            });
+        }
+    }
+
+    fn leave(&mut self, topic: Topic, name: &[u8], server: &Server) {
+        if let Some(subscriptions) = &mut self.subscriptions
+            && subscriptions.names[topic as usize].remove(name)
+        {
+            subscriptions.bytes -= cost(name);
+            server.subscriptions.remove(topic, name, self.client.id);
+        }
+        if self.subscriptions.take_if(|subscriptions| subscriptions.bytes == 0).is_some() {
+            self.client.mailbox.set_limit(0);
+        }
+        publish_counts(self);
+    }
 }
 
 fn acknowledge(cx: &mut Context, topic: Topic, verb: &str, name: Option<&[u8]>) -> Result {

@@ -7,9 +7,10 @@ use super::busy_reply;
 use crate::acl::{Scene, User};
 use crate::base::limits::MAX_SCRIPT_EFFECT_BYTES;
 use crate::base::shard_set::{ShardId, ShardSet};
+use crate::base::slot::Slot;
 use crate::command::table::{self, Flags};
 use crate::command::timing;
-use crate::command::{Command, Context, Denial, Error, Result};
+use crate::command::{Command, Context, Denial, Error, Result, Subject};
 use crate::config::ScriptKeys;
 use crate::resp::{Reply, Request};
 use crate::script::{self, Activity, Arguments, Failure, Host, Kind};
@@ -30,6 +31,9 @@ pub struct ScriptHost<'a, 'context> {
     undescribed: Option<Request<'a>>,
     /// The shards that it may touch, unless it may touch all.
     declared: Option<ShardSet>,
+    /// In a cluster, the slot of its declared keys or else of the first key that it touched.
+    slot: Option<Slot>,
+    keeps_to_slot: bool,
     is_read_only: bool,
     /// It has no flags and has not written, and memory is full.
     must_not_grow: bool,
@@ -51,6 +55,8 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             invoker: b"function",
             undescribed: None,
             declared: None,
+            slot: None,
+            keeps_to_slot: false,
             is_read_only: false,
             must_not_grow: false,
             has_written: false,
@@ -73,7 +79,9 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         });
         let undescribed = (kind == Kind::Function).then_some(arguments.request);
         let invoker = arguments.request.get(0).unwrap_or_default();
-        Self { invoker, undescribed, declared, is_read_only, ..Self::new(cx, kind) }
+        let has_slot = arguments.key_count > 0 && cx.keyspace.routing().is_some();
+        let slot = arguments.request.get(3).filter(|_| has_slot).map(Slot::of);
+        Self { invoker, undescribed, declared, slot, is_read_only, ..Self::new(cx, kind) }
     }
 
     #[inline]
@@ -114,7 +122,19 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         if is_write {
             self.permit_write(activity)?;
         }
+        if self.cx.keyspace.routing().is_some() {
+            self.permit_slot(command, request)?;
+        }
         Ok(command)
+    }
+
+    fn permit_slot(&mut self, command: &Command, request: Request) -> Result {
+        match self.cx.slot_in_script(Subject::Request(command, request))? {
+            Some(slot) if self.keeps_to_slot && *self.slot.get_or_insert(slot) != slot => Err(
+                Error::new("ERR Script attempted to access keys that do not hash to the same slot"),
+            ),
+            _ => Ok(()),
+        }
     }
 
     /// The outcome of a script whose reply begins at `start`. One that returns an error has failed.
@@ -190,6 +210,10 @@ impl Host for ScriptHost<'_, '_> {
             self.must_not_grow = self.cx.is_out_of_memory();
             return Ok(());
         };
+        if flags.forbids_cluster() && self.cx.keyspace.routing().is_some() {
+            return Err("ERR Can not run script on cluster, 'no-cluster' flag is set.".into());
+        }
+        self.keeps_to_slot = !flags.allows_several_slots();
         if flags.forbids_writes() {
             self.is_read_only = true;
         } else if self.is_read_only {

@@ -14,6 +14,7 @@ use super::batches::Batches;
 use super::list::{limits, storable};
 use super::{Args, Command, Context, Error, Keys, Result};
 use crate::collections::packed_list::Item;
+use crate::resp::Request;
 use crate::value::list::{End, Items};
 use crate::value::{List, Value};
 
@@ -42,14 +43,21 @@ struct Members {
     ends: Vec<usize>,
 }
 
+fn objection_to_patterns(cx: &Context, request: Request) -> Option<&'static str> {
+    if cx.keyspace.routing().is_some() {
+        return Some("in Cluster mode");
+    }
+    (!may_read_any_key(cx, request)).then_some("due to insufficient ACL permissions")
+}
+
 fn sort(cx: &mut Context, mut args: Args) -> Result {
-    let reads_any_key = may_read_any_key(cx, args.request());
-    run(cx, args.key()?, Options::parse(args, true, reads_any_key)?)
+    let objection = objection_to_patterns(cx, args.request());
+    run(cx, args.key()?, Options::parse(args, true, objection)?)
 }
 
 fn sort_ro(cx: &mut Context, mut args: Args) -> Result {
-    let reads_any_key = may_read_any_key(cx, args.request());
-    run(cx, args.key()?, Options::parse(args, false, reads_any_key)?)
+    let objection = objection_to_patterns(cx, args.request());
+    run(cx, args.key()?, Options::parse(args, false, objection)?)
 }
 
 fn run(cx: &mut Context, key: &[u8], mut options: Options) -> Result {

@@ -37,8 +37,8 @@ pub fn computes_keys(request: Request) -> bool {
 }
 
 impl<'a> Options<'a> {
-    /// Patterns are refused unless the caller `reads_any_key`.
-    pub fn parse(mut args: Args<'a>, may_store: bool, reads_any_key: bool) -> Result<Self> {
+    /// Patterns are refused if there is an `objection`, which says why.
+    pub fn parse(mut args: Args<'a>, may_store: bool, objection: Option<&str>) -> Result<Self> {
         let mut options = Options {
             sorts: true,
             is_descending: false,
@@ -61,12 +61,14 @@ impl<'a> Options<'a> {
                 }
                 b"store" if may_store => options.target = Some(args.key()?),
                 b"by"
-                    if !reads_any_key
+                    if objection.is_some()
                         && args.peek().is_some_and(|by| Pattern::new(by).is_key()) =>
                 {
-                    return Err(denied("BY"));
+                    return Err(denied("BY", objection));
                 }
-                b"get" if !reads_any_key && !args.is_empty() => return Err(denied("GET")),
+                b"get" if objection.is_some() && !args.is_empty() => {
+                    return Err(denied("GET", objection));
+                }
                 b"by" => options.sorts &= options.by.insert(Pattern::new(args.bytes()?)).is_key(),
                 b"get" => options.gets.push(Pattern::new(args.bytes()?)),
                 _ => return Err(Error::SYNTAX),
@@ -97,8 +99,8 @@ impl<'a> Options<'a> {
     }
 }
 
-fn denied(option: &str) -> Error {
-    format!("ERR {option} option of SORT denied due to insufficient ACL permissions.").into()
+fn denied(option: &str, reason: Option<&str>) -> Error {
+    format!("ERR {option} option of SORT denied {}.", reason.unwrap_or_default()).into()
 }
 
 /// Each option that has a word after it, with that word's index. Operands are never read as options.
