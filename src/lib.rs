@@ -10,6 +10,7 @@ mod config;
 mod keyspace;
 mod metrics;
 mod persist;
+mod replication;
 mod resp;
 mod runtime;
 mod script;

@@ -129,3 +129,17 @@ pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 pub const MAX_DEBRIS: usize = 4096;
 /// How long a shutdown waits for clients to take their last replies.
 pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
+
+/// A host's name or address, of a master or as a replica announces it.
+pub const MAX_HOST_BYTES: usize = 255;
+/// A lower `repl-backlog-size` counts as this.
+pub const MIN_BACKLOG_BYTES: usize = 16 * 1024;
+/// A replica is dropped this far behind, if its class has no hard `client-output-buffer-limit`.
+pub const MAX_REPLICA_LAG_BYTES: u64 = 4 << 30;
+/// About how much of the stream one send to a replica carries at most.
+pub const REPLICA_SEND_BYTES: usize = 1 << 20;
+/// How much of a snapshot waits in memory for one replica. The rest waits in a file.
+pub const TRANSFER_WINDOW_BYTES: usize = 4 << 20;
+/// How much of its master's stream a replica reads at a time. One such stretch is applied while the
+/// next is read.
+pub const STRETCH_BYTES: usize = 256 * 1024;

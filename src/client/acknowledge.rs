@@ -11,7 +11,7 @@ impl Worker {
     /// Follows the release of the batch's latches.
     #[inline]
     pub(super) fn finish_batch(&mut self, batch: Box<Batch>) {
-        if self.keyspace.is_logging() {
+        if self.keyspace.is_storing() {
             self.unlogged.push_back((self.server.shards.log.end(), batch));
         } else {
             self.send_back(batch);

@@ -9,6 +9,7 @@ use super::worker::Worker;
 use crate::base::ids::Caller;
 use crate::command::count_waiter;
 use crate::resp::Reply;
+use crate::server::ROLE_CHANGED;
 
 impl Worker {
     /// Follows the merge of a window, whose last call may have blocked.
@@ -77,7 +78,7 @@ impl Worker {
             return;
         };
         let Some(waiter) = connection.waiter.take() else { return };
-        if reply.is_empty() {
+        if reply.is_empty() || reply[1..].starts_with(ROLE_CHANGED.as_bytes()) {
             connection.stop_running();
         }
         connection.last_active = self.keyspace.now();

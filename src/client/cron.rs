@@ -11,6 +11,7 @@ use crate::base::memory::purge_free_pages;
 use crate::server::{Core, Topic};
 
 const REVIEW_PERIOD: Duration = Duration::from_millis(500);
+const REPLICA_REVIEW_PERIOD: Duration = Duration::from_millis(100);
 
 pub struct Cron {
     /// When the last slice of background work ended. `None` while one is queued.
@@ -18,10 +19,11 @@ pub struct Cron {
     /// Work is left, so the next slice follows after a slice's pause instead of a whole period.
     is_hurried: bool,
     reviewed: Timestamp,
+    replicas_reviewed: Timestamp,
     /// The core's count of commands at the last review.
     commands: u64,
     /// The bytes that it had received and sent by then.
-    traffic: [u64; 2],
+    traffic: [u64; 4],
     is_publishing: bool,
     /// The number of the last routes that the core has acted on.
     pub routing: u64,
@@ -35,8 +37,9 @@ impl Cron {
             tended: Some(now),
             is_hurried: false,
             reviewed: now,
+            replicas_reviewed: now,
             commands: 0,
-            traffic: [0; 2],
+            traffic: [0; 4],
             is_publishing: false,
             routing: 0,
             has_met_tls: false,
@@ -58,7 +61,14 @@ impl Worker {
             .map(|&(deadline, _)| Timestamp(deadline.0.saturating_add(1)));
         let settling = self.is_settling.then(|| self.keyspace.now().after(BACKGROUND_SLICE));
         let resumption = self.resumption();
-        let events = [self.next_tending(), timeout, self.hold_deadline, settling, resumption];
+        let events = [
+            self.next_tending(),
+            timeout,
+            self.hold_deadline,
+            settling,
+            resumption,
+            self.next_replica_review(),
+        ];
         let next = events.into_iter().flatten().fold(review, Timestamp::min);
         Duration::from_millis((next.0 - self.keyspace.now().0).max(0) as u64).min(REVIEW_PERIOD)
     }
@@ -74,6 +84,20 @@ impl Worker {
         if self.cron.reviewed.after(REVIEW_PERIOD) <= now || is_set_back {
             self.review(now);
         }
+        if self.next_replica_review().is_some_and(|due| due <= now || is_set_back) {
+            self.cron.replicas_reviewed = now;
+            self.server.review_replicas(self.settings());
+        }
+    }
+
+    /// The first core does that, once there has been a replica.
+    #[inline]
+    fn next_replica_review(&self) -> Option<Timestamp> {
+        let is_wanted = self.home.index() == 0
+            && (self.server.has_replicas()
+                || self.server.shards.feed.takes_changes()
+                || self.keyspace.pause().is_some());
+        is_wanted.then(|| self.cron.replicas_reviewed.after(REPLICA_REVIEW_PERIOD))
     }
 
     /// The core's own shard is held. The first core also watches for the time to save.
@@ -111,11 +135,20 @@ impl Worker {
 
     fn measure_traffic(&mut self, millis: u64) {
         let Core { counters, vitals, .. } = self.server.core(self.home);
-        let (received, sent) =
-            (counters.input_bytes.since_start(), counters.output_bytes.since_start());
-        let before = std::mem::replace(&mut self.cron.traffic, [received, sent]);
-        vitals.received_per_second.store((received - before[0]) * 1000 / millis, Relaxed);
-        vitals.sent_per_second.store((sent - before[1]) * 1000 / millis, Relaxed);
+        let followed = if self.home.index() == 0 {
+            self.server.replication.received_bytes.since_start()
+        } else {
+            0
+        };
+        let flows = [
+            (counters.input_bytes.since_start(), &vitals.received_per_second),
+            (counters.output_bytes.since_start(), &vitals.sent_per_second),
+            (followed, &vitals.followed_per_second),
+            (counters.replicated_bytes.since_start(), &vitals.fed_per_second),
+        ];
+        for ((total, rate), before) in flows.into_iter().zip(&mut self.cron.traffic) {
+            rate.store((total - std::mem::replace(before, total)) * 1000 / millis, Relaxed);
+        }
     }
 
     fn review(&mut self, now: Timestamp) {
@@ -149,7 +182,9 @@ impl Worker {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             let is_idle =
                 !connection.is_waiting() && connection.window.awaited == 0 && !connection.is_ready;
-            let is_listener = connection.session.is_subscribed() || connection.session.is_monitor;
+            let is_listener = connection.session.is_subscribed()
+                || connection.session.is_monitor
+                || connection.session.replica.is_some();
             if is_idle
                 && !is_listener
                 && idle_millis > 0

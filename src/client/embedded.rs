@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::RawFd;
-use std::sync::Arc;
 use std::task::Waker;
 
 use super::worker::{Action, Worker};
@@ -47,7 +46,7 @@ impl Embedded {
     /// `has_hung_up` stands in for asking a socket whether its client has gone.
     pub(crate) fn with_hang_ups(settings: Settings, has_hung_up: fn(RawFd) -> bool) -> Self {
         let (shards, wakers) = (0..settings.shards, vec![Waker::noop().clone(); settings.shards]);
-        let server = Arc::new(Server::new(settings, wakers, has_hung_up));
+        let server = Server::new(settings, wakers, has_hung_up);
         let workers =
             shards.map(|index| Worker::new(server.clone(), ShardId::new(index))).collect();
         Self { workers, homes: HashMap::new(), outputs: Vec::new() }
@@ -102,8 +101,8 @@ impl Embedded {
     }
 
     #[cfg(test)]
-    pub(crate) fn server(&self) -> Arc<Server> {
-        Arc::clone(&self.workers[0].server)
+    pub(crate) fn server(&self) -> std::sync::Arc<Server> {
+        std::sync::Arc::clone(&self.workers[0].server)
     }
 
     #[cfg(test)]

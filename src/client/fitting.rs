@@ -94,7 +94,6 @@ impl Connection {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
     use std::task::Waker;
 
     use super::*;
@@ -106,8 +105,7 @@ mod tests {
     fn connected() -> Worker {
         let settings = Settings { shards: 1, ..Settings::default() };
         let server = Server::new(settings, vec![Waker::noop().clone()], |_| false);
-        let (mut worker, address) =
-            (Worker::new(Arc::new(server), ShardId::new(0)), Address::Unix(""));
+        let (mut worker, address) = (Worker::new(server, ShardId::new(0)), Address::Unix(""));
         assert!(worker.admit(Peer { descriptor: 0, address, local_address: address }));
         worker
     }

@@ -9,7 +9,7 @@ use crate::base::ids::ClientId;
 use crate::command::Pending;
 use crate::keyspace::LogOffset;
 use crate::resp::{Protocol, Reply};
-use crate::server::{Interruption, Server, Stall};
+use crate::server::{Interruption, ROLE_CHANGED, Server, Stall};
 use crate::storage::Verdict;
 
 /// How long a postponed command waits before it is tried again.
@@ -103,6 +103,9 @@ impl Worker {
         }
         if let Some(error) = reply.bytes().strip_prefix(b"-") {
             self.server.count_error(self.home, error);
+            if error.starts_with(ROLE_CHANGED.as_bytes()) {
+                connection.stop_running();
+            }
         }
         (connection.hold, connection.last_active) = (None, now);
         if !connection.is_muted && !connection.is_deaf {

@@ -1,6 +1,7 @@
-//! The load at start: one thread reads the files, and every core fills its own shard.
+//! A load, at the start or of a master's snapshot: one thread reads the files, and every core fills its own shard.
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
@@ -18,15 +19,27 @@ const STOP_CHECK_PERIOD: Duration = Duration::from_millis(20);
 
 /// Runs on a thread that is no core, while the cores run.
 pub fn load(server: &Server, source: &Source) -> Result<(), String> {
-    let mut cores = Cores { server, in_flight: VecDeque::new() };
-    server.storage.load(source, &server.shards.copy_settings(), &mut cores)?;
+    let mut cores = Cores { server, in_flight: VecDeque::new(), attend: &mut || {} };
+    if let Some(place) = server.storage.load(source, &server.shards.copy_settings(), &mut cores)? {
+        server.shards.feed.restart_at(place);
+    }
     cores.post_alone(None)
+}
+
+/// The same for a master's snapshot. `attend` is called often meanwhile.
+pub fn load_received(server: &Server, file: File, attend: &mut dyn FnMut()) -> Result<(), String> {
+    let mut cores = Cores { server, in_flight: VecDeque::new(), attend };
+    let loaded = server.storage.load_received(file, &server.shards.copy_settings(), &mut cores);
+    // No chunk may be applied after a failure has been dealt with.
+    while cores.wait(0).is_err() && !server.is_stopping() {}
+    loaded
 }
 
 struct Cores<'a> {
     server: &'a Server,
     /// Each chunk's failures. The channel closes once every core is done with the chunk.
     in_flight: VecDeque<Receiver<String>>,
+    attend: &'a mut dyn FnMut(),
 }
 
 impl Destination for Cores<'_> {
@@ -70,6 +83,7 @@ impl Cores<'_> {
     }
 
     fn wait(&mut self, most_in_flight: usize) -> Result<(), String> {
+        (self.attend)();
         while self.in_flight.len() > most_in_flight && !self.server.is_stopping() {
             match self.in_flight[0].recv_timeout(STOP_CHECK_PERIOD) {
                 Ok(failure) => return Err(failure),
@@ -85,7 +99,9 @@ impl Worker {
     pub(super) fn take_in(&mut self, load: Load) {
         let (keyspace, server) = (&mut self.keyspace, &*self.server);
         let result = match &load.chunk {
-            Some(chunk) => Replay { keyspace, server, merges: false }.apply(chunk, load.shard),
+            Some(chunk) => {
+                Replay { keyspace, server, merges: chunk.merges }.apply(chunk, load.shard)
+            }
             None => {
                 let finished = server.storage.finish_loading(keyspace, server.scripts.catalog());
                 finished.map_err(|error| error.to_string())

@@ -30,7 +30,10 @@ impl Worker {
                     Some(unfinished) => connection.send_again(unfinished, &mut self.batches),
                     None => {
                         let (shard, calls) = connection.close_window(&mut self.batches);
+                        let replica =
+                            connection.session.replica.is_some().then_some(connection.caller);
                         self.note_window(descriptor, shard, calls);
+                        replica.into_iter().for_each(|caller| self.note_replica(caller));
                     }
                 }
                 self.begin_wait(descriptor);

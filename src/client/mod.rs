@@ -13,6 +13,7 @@ mod closing;
 mod connection;
 mod cron;
 mod embedded;
+mod feeding;
 mod fitting;
 mod gate;
 mod hold;
@@ -39,6 +40,6 @@ mod worker;
 
 pub use self::batch::Batch;
 pub use self::embedded::Embedded;
-pub use self::load::load;
+pub use self::load::{load, load_received};
 pub use self::threaded::Threaded;
 pub use self::worker::{Action, Worker};

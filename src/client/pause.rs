@@ -40,6 +40,7 @@ impl Planner<'_> {
     pub fn is_paused(&mut self, command: &'static Command, request: Request) -> bool {
         let transaction = self.connection.session.transaction.as_deref();
         let must_wait = self.keyspace.pause().is_some()
+            && self.connection.session.replica.is_none()
             && is_paused(self.keyspace, &self.server.scripts, (command, request), transaction);
         if must_wait && self.connection.window.is_empty() {
             self.connection.last_command = Some(command.name);

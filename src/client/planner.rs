@@ -45,6 +45,8 @@ impl Planner<'_> {
     #[inline(always)]
     pub fn take(&mut self, request: Request, shared: Option<&Shared>) -> Step {
         if request.len() == 0 {
+            // That is how a replica that is loading shows that it is there.
+            self.connection.session.replica.iter().for_each(|replica| replica.hear());
             return Step::Taken;
         }
         let command = match self.recent.resolve(request) {

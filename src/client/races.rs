@@ -12,7 +12,7 @@ use crate::server::{Peer, Server};
 /// Each core has one client, whose descriptor is the core's index. The key `a` is on the second.
 fn cores() -> [Worker; 2] {
     let wakers = vec![Waker::noop().clone(); 2];
-    let server = Arc::new(Server::new(Embedded::settings(2), wakers, |_| false));
+    let server = Server::new(Embedded::settings(2), wakers, |_| false);
     [0, 1].map(|index| {
         let mut worker = Worker::new(Arc::clone(&server), ShardId::new(index));
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, 1)).into();

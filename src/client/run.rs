@@ -10,7 +10,7 @@ use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::{self, Error};
 use crate::keyspace::{Keyspace, Waiter, Watch};
 use crate::resp::Reply;
-use crate::server::{Load, Notice, Server};
+use crate::server::{Errand, Load, Notice, Server};
 
 pub enum Job {
     Batch(Box<Batch>),
@@ -28,7 +28,9 @@ pub enum Job {
     Store,
     FinalSave,
     Load(Box<Load>),
-    /// Take these latches and let them go: a place in a latch's queue cannot be given up.
+    Errand(Errand),
+    /// Take these latches and let them go: to apply a master's stream, or because a place in a
+    /// latch's queue cannot be given up.
     Pass(Box<ShardSet>),
 }
 
@@ -47,7 +49,9 @@ impl Worker {
             let wanted = match job {
                 Job::Batch(batch) => batch.parts[batch.next_part].shards,
                 Job::Withdraw(waiter) | Job::Retry(waiter) => waiter.shards,
-                Job::Evict(_) | Job::Store | Job::FinalSave => self.server.shards.all(),
+                Job::Evict(_) | Job::Store | Job::FinalSave | Job::Errand(_) => {
+                    self.server.shards.all()
+                }
                 Job::Load(load) => load.shard.map_or(self.server.shards.all(), ShardSet::of),
                 Job::Unwatch(watch) => watch.shards,
                 Job::Tend | Job::Publish => ShardSet::of(self.home),
@@ -56,6 +60,9 @@ impl Worker {
             self.is_awaiting_latch = self.is_in_script || !self.keyspace.acquire(wanted);
             if self.is_awaiting_latch {
                 return self.refuse_batches_if_busy(wanted);
+            }
+            if self.keyspace.is_replica() && self.server.has_delivery() {
+                command::catch_up(&mut self.keyspace, &self.server);
             }
             let batch = self.jobs.pop_front().and_then(|job| self.run_job(job, serve));
             command::settle(&mut self.keyspace, &self.server, None);
@@ -91,8 +98,9 @@ impl Worker {
             Job::Tend => self.tend(),
             Job::Publish => self.publish_figures(),
             Job::Store => self.server.start_due_work(&mut self.keyspace),
-            Job::FinalSave => self.server.finish_shutdown(&self.keyspace),
+            Job::FinalSave => self.server.finish_shutdown(&mut self.keyspace),
             Job::Load(load) => self.take_in(*load),
+            Job::Errand(errand) => errand(&self.server, &mut self.keyspace),
             Job::Pass(_) => {}
         }
         None

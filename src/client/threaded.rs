@@ -25,7 +25,7 @@ impl Threaded {
     pub fn new(shards: usize) -> Self {
         let settings = Embedded::settings(shards.clamp(1, MAX_SHARDS));
         let wakers = vec![Waker::noop().clone(); settings.shards];
-        Self(Arc::new(Server::new(settings, wakers, |_| false)))
+        Self(Server::new(settings, wakers, |_| false))
     }
 
     /// Plays each conversation on a connection of its own, one exchange at a time, and returns

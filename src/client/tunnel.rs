@@ -192,7 +192,7 @@ mod tests {
             ..Settings::default()
         };
         let terms = TlsTerms::read(&settings).unwrap();
-        let server = Arc::new(Server::new(settings, vec![Waker::noop().clone()], |_| false));
+        let server = Server::new(settings, vec![Waker::noop().clone()], |_| false);
         server.tls.adopt(terms);
 
         let mut roots = RootCertStore::empty();

@@ -46,6 +46,8 @@ pub struct Worker {
     pub(super) held: Vec<Caller>,
     pub(super) hold_deadline: Option<Timestamp>,
     pub(super) paused: Paused,
+    /// The connections that it feeds.
+    pub(super) replicas: Vec<Caller>,
     /// `maxmemory-clients` in bytes, as of this pass.
     pub(super) client_memory_limit: usize,
     /// Batches that have run, and how far the log must be stored before each is answered.
@@ -101,6 +103,7 @@ impl Worker {
             held: Vec::new(),
             hold_deadline: None,
             paused: Paused::default(),
+            replicas: Vec::new(),
             client_memory_limit: 0,
             unlogged: VecDeque::new(),
             spans: Vec::new(),
@@ -134,6 +137,8 @@ impl Worker {
                 Notice::Tend => self.cron.hurry(),
                 Notice::Purge => self.purge(),
                 Notice::Load(load) => self.jobs.push_back(Job::Load(load)),
+                Notice::Delivery(shards) => self.jobs.push_back(Job::Pass(shards)),
+                Notice::Errand(errand) => self.jobs.push_back(Job::Errand(errand)),
             }
         }
         self.time_out_blocked();
@@ -234,6 +239,9 @@ impl Worker {
 
     /// Exchanges the pending actions for `actions`, which is empty.
     pub fn swap_actions(&mut self, actions: &mut Vec<Action>) {
+        if !self.replicas.is_empty() {
+            self.feed_replicas();
+        }
         std::mem::swap(&mut self.actions, actions);
     }
 

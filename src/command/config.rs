@@ -106,6 +106,8 @@ fn rewrite(cx: &mut Context, _: Args) -> Result {
     static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
     let _turn = lock(&ONE_AT_A_TIME);
     let mut settings = cx.server.shards.copy_settings();
+    // A cluster keeps its roles in its own file.
+    settings.replicaof.take_if(|_| settings.cluster_enabled == config::ClusterMode::Yes);
     settings.users = super::user_directives(cx.server, &settings);
     let Some(path) = &settings.config_file else {
         return Err(Error::new("ERR The server is running without a config file"));

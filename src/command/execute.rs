@@ -135,7 +135,7 @@ pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) -> Exe
     if let Some(executed) = cx.divert(command, Subject::Request(command, request)) {
         return executed;
     }
-    let adds_key = cx.settings().keys_limit != 0 && new_keys(cx.keyspace, command, request) > 0;
+    let adds_key = cx.keyspace.limits_keys() && new_keys(cx.keyspace, command, request) > 0;
     if adds_key && !cx.keyspace.admit_extra_key() {
         return reject(cx, command, &TOO_MANY_KEYS);
     }
@@ -173,14 +173,22 @@ pub fn awaits_snapshot(
             must_wait = databases.clone().any(is_lent);
         }
     });
+    if must_wait {
+        keyspace.press_snapshot();
+    }
     must_wait
 }
 
-/// For a script, and for any command while the server has limits, a log, a snapshot or a pause.
+/// For a script, and for any command while the server has limits, a log, a snapshot, a pause or a master.
 #[inline(never)]
 fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Executed {
     if cx.keyspace.has_gate() && cx.must_postpone((command, request), None) {
         return Executed::Postponed;
+    }
+    if cx.keyspace.is_replica()
+        && let Some(error) = cx.replica_refusal(command.flags, command.needs_data())
+    {
+        return reject(cx, command, &error);
     }
     if cx.keyspace.is_capturing() && awaits_snapshot(cx.keyspace, command, request, false) {
         return Executed::Postponed;
@@ -209,11 +217,14 @@ fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Exec
             return refusal;
         }
     }
-    if cx.settings().keys_limit == 0 {
-        call_as_unit(cx, command, request)
-    } else {
-        call_counting_keys(cx, command, request)
+    if cx.keyspace.limits_keys() {
+        return call_counting_keys(cx, command, request);
     }
+    let executed = call_as_unit(cx, command, request);
+    if cx.keyspace.is_replica() {
+        cx.note_own_write(command, request);
+    }
+    executed
 }
 
 fn unless_granted(cx: &mut Context, command: &Command, admission: Admission) -> Option<Executed> {

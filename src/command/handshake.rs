@@ -92,6 +92,7 @@ fn authenticate(
 }
 
 fn introduce(cx: &mut Context) {
+    let role = if cx.server.is_replica() { "replica" } else { "master" };
     let reply = &mut *cx.reply;
     reply.map(7);
     ["server", "redis", "version", REDIS_VERSION].iter().for_each(|word| reply.bulk(word));
@@ -99,7 +100,7 @@ fn introduce(cx: &mut Context) {
     reply.integer(reply.protocol().version());
     reply.bulk("id");
     reply.integer(cx.caller.id.0);
-    ["mode", cx.keyspace.settings().cluster_enabled.redis_mode(), "role", "master"]
+    ["mode", cx.keyspace.settings().cluster_enabled.redis_mode(), "role", role]
         .iter()
         .for_each(|word| reply.bulk(word));
     reply.bulk("modules");

@@ -40,7 +40,7 @@ mod persistence;
 mod pubsub;
 mod random_members;
 mod replay;
-mod role;
+mod replication;
 mod scan;
 mod scripting;
 mod session;
@@ -70,6 +70,8 @@ pub use self::nested::execute_transaction;
 pub use self::obstacle::Obstacle;
 pub use self::pending::Pending;
 pub use self::replay::{Replay, route};
+pub use self::replication::following::{catch_up, route_stretch};
+pub use self::replication::replacing::{begin_replacing, finish_replacing};
 pub use self::session::Session;
 pub use self::table::Command;
 use self::table::Keys;
@@ -113,7 +115,8 @@ static FAMILIES: &[&[Command]] = &[
     persistence::COMMANDS,
     pubsub::publish::COMMANDS,
     pubsub::subscribe::COMMANDS,
-    role::COMMANDS,
+    replication::feeding::COMMANDS,
+    replication::roles::COMMANDS,
     transaction::COMMANDS,
     scripting::function::COMMANDS,
     scripting::run::COMMANDS,

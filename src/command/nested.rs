@@ -53,7 +53,7 @@ impl Context<'_> {
         may_wake: bool,
     ) -> Result<(), ShardSet> {
         let keyspace = &mut *self.keyspace;
-        let counts_keys = writes && keyspace.settings().keys_limit != 0;
+        let counts_keys = writes && keyspace.limits_keys();
         let needed = if counts_keys { keyspace.shards().all() } else { needed };
         if !keyspace.held().covers(needed) {
             return Err(needed);
@@ -126,6 +126,12 @@ fn prepare(cx: &mut Context, transaction: &Transaction) -> Result<(), ShardSet> 
 
 fn run(cx: &mut Context, transaction: &mut Transaction, exec: &Command) -> Executed {
     let is_intact = transaction.watch.take().is_none_or(|watch| cx.keyspace.unwatch(*watch));
+    if cx.keyspace.is_replica() {
+        let needs_data = transaction.requests().any(|(command, _)| command.needs_data());
+        if let Some(error) = cx.replica_refusal(transaction.flags, needs_data) {
+            return reject(cx, exec, &error.discarding_transaction());
+        }
+    }
     if cx.is_out_of_memory && transaction.flags.has(Flags::DENY_OOM) {
         return reject(cx, exec, &Error::OUT_OF_MEMORY.discarding_transaction());
     }
@@ -166,11 +172,11 @@ fn run(cx: &mut Context, transaction: &mut Transaction, exec: &Command) -> Execu
 }
 
 fn call_nested(cx: &mut Context, command: &'static Command, request: Request) -> Executed {
-    let counts_keys = cx.settings().keys_limit != 0
-        && command.flags.has(Flags::WRITE)
-        && !cx.keyspace.is_replaying();
-    let executed = if counts_keys {
+    let is_new_write = command.flags.has(Flags::WRITE) && !cx.keyspace.is_repeating();
+    let executed = if is_new_write && cx.keyspace.limits_keys() {
         call_counting_keys(cx, command, request)
+    } else if is_new_write && cx.keyspace.is_replica() {
+        call_on_replica(cx, command, request)
     } else if cx.is_logging() {
         call_logged(cx, command, request)
     } else {
@@ -182,5 +188,16 @@ fn call_nested(cx: &mut Context, command: &'static Command, request: Request) ->
         let notifications = cx.keyspace.take_notifications();
         aftermath::notify(cx.keyspace, cx.server, notifications);
     }
+    executed
+}
+
+/// A transaction may itself have made the server a replica.
+#[cold]
+fn call_on_replica(cx: &mut Context, command: &'static Command, request: Request) -> Executed {
+    if let Some(error) = cx.replica_refusal(command.flags, false) {
+        return reject(cx, command, &error);
+    }
+    let executed = call_logged(cx, command, request);
+    cx.note_own_write(command, request);
     executed
 }

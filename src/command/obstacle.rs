@@ -1,11 +1,13 @@
 //! States of the whole server in which it refuses some commands.
 
+use super::replication::refusals::{MASTER_DOWN, NO_REPLICAS};
 use super::table::{Command, Flags, InTransaction};
 use super::{Error, Session};
 use crate::config::Settings;
 use crate::server::Server;
 
 const LOADING: Flags = Flags::parse("loading");
+const STALE: Flags = Flags::parse("stale");
 
 pub enum Obstacle {
     /// A script has run past `busy-reply-threshold`.
@@ -13,6 +15,10 @@ pub enum Obstacle {
     Loading,
     /// A write could not be stored.
     Unstored(String),
+    /// A replica's link is down, and it may not serve what it has.
+    Stale,
+    /// A master has fewer replicas than `min-replicas-to-write`.
+    Unreplicated,
     /// It refuses nothing, but has the planner look at each command.
     Paused,
 }
@@ -24,23 +30,31 @@ impl Obstacle {
             return Some(Self::Loading);
         }
         let busy = server.busy_reply().map(Self::Busy);
-        busy.or_else(|| server.storage.write_refusal(settings).map(Self::Unstored))
+        busy.or_else(|| server.is_stale(settings).then_some(Self::Stale))
+            .or_else(|| server.storage.write_refusal(settings).map(Self::Unstored))
+            .or_else(|| server.lacks_replicas(settings).then_some(Self::Unreplicated))
     }
 
     pub fn objection_to(&self, command: &Command, session: &Session) -> Option<Error> {
+        let queued = session.transaction.as_deref();
+        let queued = queued.filter(|_| command.in_transaction == InTransaction::Executes);
+        let writes = queued.map_or(command.flags, |queued| queued.flags).has(Flags::WRITE);
+        let all_have = |flags| {
+            command.flags.has(flags)
+                && queued.is_none_or(|queued| queued.requests().all(|(it, _)| it.flags.has(flags)))
+        };
         match self {
             Self::Busy(reply) => {
                 (!command.flags.has(Flags::ALLOW_BUSY)).then(|| reply.clone().into())
             }
             Self::Paused => None,
-            Self::Loading => (!command.flags.has(LOADING)).then_some(Error::LOADING),
+            Self::Loading => (!all_have(LOADING)).then_some(Error::LOADING),
+            // Health checks use PING, and should see that something is wrong.
             Self::Unstored(reply) => {
-                let queued = session.transaction.as_ref();
-                let queued = queued.filter(|_| command.in_transaction == InTransaction::Executes);
-                let flags = queued.map_or(command.flags, |transaction| transaction.flags);
-                // Health checks use PING, and should see that something is wrong.
-                (flags.has(Flags::WRITE) || command.name == "ping").then(|| reply.clone().into())
+                (writes || command.name == "ping").then(|| reply.clone().into())
             }
+            Self::Stale => (!all_have(STALE)).then_some(MASTER_DOWN),
+            Self::Unreplicated => writes.then_some(NO_REPLICAS),
         }
     }
 }

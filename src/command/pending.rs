@@ -6,7 +6,7 @@ use crate::acl::Version;
 use crate::base::clock::Timestamp;
 use crate::keyspace::LogOffset;
 use crate::resp::Reply;
-use crate::server::{Server, Stall};
+use crate::server::{ROLE_CHANGED, Server, Stall};
 use crate::storage::LogState;
 
 pub enum Pending {
@@ -22,6 +22,8 @@ pub enum Pending {
 /// What WAIT or WAITAOF waits for.
 pub struct Copies {
     pub offset: LogOffset,
+    /// The same moment in the replicas' stream.
+    pub stream_offset: u64,
     /// `None` for WAIT.
     pub local: Option<i64>,
     pub replicas: i64,
@@ -63,6 +65,10 @@ impl Pending {
 
 impl Copies {
     fn answer(&self, server: &Server, is_late: bool, reply: &mut Reply) -> bool {
+        if server.is_replica() {
+            reply.error(ROLE_CHANGED);
+            return true;
+        }
         let log = server.storage.status().log;
         if self.local > Some(0) && !server.shards.copy_settings().appendonly {
             reply.error(
@@ -71,14 +77,15 @@ impl Copies {
             return true;
         }
         let local = i64::from(log == LogState::On && server.storage.log.is_synced(self.offset));
-        if !is_late && (self.replicas > 0 || self.local > Some(local)) {
+        let replicas = server.count_copies(self.stream_offset, self.local.is_some()) as i64;
+        if !is_late && (self.replicas > replicas || self.local > Some(local)) {
             return false;
         }
         if self.local.is_some() {
             reply.array(2);
             reply.integer(local);
         }
-        reply.integer(0);
+        reply.integer(replicas);
         true
     }
 }

@@ -43,6 +43,7 @@ fn bgsave(cx: &mut Context, mut args: Args) -> Result {
     args.finish()?;
     match running_work(cx) {
         Some(Work::Save) => return Err(ALREADY_SAVING),
+        Some(Work::Sync) if !may_wait => return Err(ALREADY_SAVING),
         Some(Work::Rewrite) if !may_wait => {
             return Err(Error::new(
                 "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE \
@@ -76,6 +77,13 @@ fn save(cx: &mut Context, _: Args) -> Result {
 }
 
 fn wait(cx: &mut Context, mut args: Args) -> Result {
+    if cx.server.is_replica() {
+        return Err(Error::new(
+            "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if \
+             a replica is configured to be writable (which is not the default) writes to replicas are \
+             just local and are not propagated.",
+        ));
+    }
     let replicas = args.integer()?;
     wait_for_copies(cx, None, replicas, args.bytes()?)
 }
@@ -84,6 +92,12 @@ fn waitaof(cx: &mut Context, mut args: Args) -> Result {
     let local = args.integer_between(0..=1)?;
     let replicas =
         args.integer_in(0..=i64::MAX, Error::new("ERR value is out of range, must be positive"))?;
+    if cx.server.is_replica() {
+        return Err(Error::new(
+            "ERR WAITAOF cannot be used with replica instances. Please also note that writes to \
+             replicas are just local and are not propagated.",
+        ));
+    }
     wait_for_copies(cx, Some(local), replicas, args.bytes()?)
 }
 
@@ -119,7 +133,14 @@ fn wait_for_copies(cx: &mut Context, local: Option<i64>, replicas: i64, timeout:
     let millis =
         parse_i64(timeout).ok_or(Error::new("ERR timeout is not an integer or out of range"))?;
     let (deadline, offset) = (deadline_after(millis, cx.now())?, cx.server.shards.log.end());
-    cx.wait_for(Pending::Copies(Copies { offset, local, replicas, deadline }))
+    let (feed, is_synced) = (&cx.server.shards.feed, local.is_some());
+    let stream_offset = feed.changes_end();
+    // During a pause the offset stands still, so that a replica can reach it.
+    let may_ask = cx.may_block() && cx.keyspace.pause().is_none();
+    if may_ask && replicas > cx.server.count_copies(stream_offset, is_synced) as i64 {
+        feed.ask_for_offsets();
+    }
+    cx.wait_for(Pending::Copies(Copies { offset, stream_offset, local, replicas, deadline }))
 }
 
 #[cfg(test)]

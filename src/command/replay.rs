@@ -113,6 +113,6 @@ impl Replay<'_> {
     }
 }
 
-fn describe(text: &[u8]) -> String {
+pub(super) fn describe(text: &[u8]) -> String {
     text[..text.len().min(256)].escape_ascii().to_string().replace("\\'", "'")
 }

@@ -13,7 +13,7 @@ use crate::base::ids::DatabaseId;
 use crate::config::{OutputLimit, Settings};
 use crate::keyspace::Watch;
 use crate::resp::Protocol;
-use crate::server::{Client, Notice, Server, Topic};
+use crate::server::{Client, Notice, Replica, Server, Topic, Wishes};
 
 pub struct Session {
     pub client: Arc<Client>,
@@ -25,6 +25,9 @@ pub struct Session {
     pub transaction: Option<Box<Transaction>>,
     pub watch: Option<Box<Watch>>,
     pub is_monitor: bool,
+    /// It is there from SYNC or PSYNC on, and all replies are then off.
+    pub replica: Option<Arc<Replica>>,
+    pub(super) wishes: Option<Box<Wishes>>,
     /// What the command that has just run waits for, until its connection takes that over.
     pub pending: Option<Box<Pending>>,
     pub(super) replies: Replies,
@@ -71,6 +74,8 @@ impl Session {
             transaction,
             watch,
             is_monitor: false,
+            replica: None,
+            wishes: None,
             pending: None,
             replies: Replies::On,
             subscriptions,
@@ -97,7 +102,14 @@ impl Session {
     #[inline]
     pub fn output_limit<'a>(&self, settings: &'a Settings) -> &'a OutputLimit {
         let limits = &settings.client_output_buffer_limit;
-        if self.is_subscribed() { &limits.pubsub } else { &limits.normal }
+        if self.is_subscribed() {
+            &limits.pubsub
+        } else if self.replica.is_some() {
+            // What a replica lacks lies in the backlog, where its class's limits apply.
+            &OutputLimit { hard: 0, soft: 0, soft_seconds: 0 }
+        } else {
+            &limits.normal
+        }
     }
 
     /// Sends the session off with a call. What stays behind is enough to serve the socket.
@@ -134,6 +146,9 @@ impl Session {
 
     /// Why the command is not allowed in the connection's present mode, if it is not.
     pub fn objection_to(&self, command: &Command) -> Option<Error> {
+        if self.replica.is_some() && !matches!(command.name, "replconf" | "ping" | "quit") {
+            return Some(Error::new("ERR Replica can't interact with the keyspace"));
+        }
         if self.is_subscribed() && self.protocol == Protocol::Resp2 && !command.serves_subscribers {
             let allowed = "(P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET";
             let name = command.name;
@@ -181,6 +196,7 @@ impl Session {
         if self.is_monitor {
             server.monitors.set(&self.client, false);
         }
+        self.replica.iter().for_each(|replica| server.remove_replica(replica));
         self.client.mailbox.set_protocol(Protocol::Resp2);
         *self = Self { is_closing: self.is_closing, ..Self::new(Arc::clone(&self.client)) };
     }

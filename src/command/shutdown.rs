@@ -11,7 +11,6 @@ pub const COMMANDS: &[Command] = &[Command::new(
     "",
 )];
 
-/// With no replica to wait for, NOW asks for what happens anyway.
 fn shutdown(cx: &mut Context, mut args: Args) -> Result {
     let [mut saves, mut discards, mut hurries, mut forces, mut aborts] = [false; 5];
     while let Some(option) = args.keyword() {
@@ -27,6 +26,10 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
     if saves && discards || aborts && (saves || discards || hurries || forces) {
         return Err(Error::SYNTAX);
     }
+    if aborts && cx.server.abort_shutdown() {
+        cx.reply.ok();
+        return Ok(());
+    }
     if aborts {
         return Err(Error::new(match cx.server.is_stopping() || cx.server.is_settling() {
             true => "ERR The shutdown is too far along to be aborted.",
@@ -39,7 +42,11 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
     }
     tracing::info!("{} asked for a shutdown", cx.session()?.client.peer.address);
     let (failures, saves) = (cx.server.failed_shutdowns(), (saves || discards).then_some(saves));
-    cx.server.request_shutdown(ShutdownOptions { saves, is_forced: forces || busy.is_some() });
+    cx.server.request_shutdown(ShutdownOptions {
+        saves,
+        is_forced: forces || busy.is_some(),
+        is_hurried: hurries,
+    });
     if cx.server.is_stopping() {
         cx.session()?.is_closing = true;
         return Ok(());

@@ -168,3 +168,12 @@ choice! {
         Unknown = "unknown-endpoint",
     }
 }
+
+choice! {
+    /// When a replica keeps its master's snapshot in memory instead of a file.
+    DisklessLoad {
+        Never = "disabled",
+        WhenEmpty = "on-empty-db",
+        Always = "swapdb",
+    }
+}

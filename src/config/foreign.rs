@@ -23,11 +23,6 @@ pub enum Treatment {
 
 /// Each list has names with spaces between them, and `=` before a value in effect.
 const GROUPS: &[(Treatment, &str, &str)] = &[
-    (
-        Lacking,
-        "there is no replication",
-        "replicaof= slaveof= min-replicas-to-write=0 min-slaves-to-write=0",
-    ),
     (Lacking, "there is no Sentinel mode", "sentinel"),
     (Lacking, "there are no modules", "loadmodule"),
     (Lacking, "commands cannot be renamed, though an ACL rule can deny them", "rename-command"),
@@ -45,18 +40,13 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
     (Ignored, "TLS has no such option", "tls-dh-params-file"),
     (
         Ignored,
-        "there is no replication",
-        "masterauth masteruser primaryauth primaryuser bind-source-addr rdb-del-sync-files \
-         repl-backlog-size repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load \
-         repl-diskless-sync repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp \
-         repl-ping-replica-period repl-ping-slave-period repl-timeout replica-announce-ip \
-         replica-announce-port replica-announced replica-ignore-disk-write-errors \
-         replica-ignore-maxmemory replica-lazy-flush replica-priority replica-read-only=yes \
-         replica-serve-stale-data slave-announce-ip slave-announce-port slave-ignore-maxmemory \
-         slave-lazy-flush slave-priority slave-read-only=yes slave-serve-stale-data \
-         min-replicas-max-lag min-slaves-max-lag dual-channel-replication-enabled \
-         propagation-error-behavior shutdown-timeout tls-replication tls-client-cert-file \
-         tls-client-key-file tls-client-key-file-pass",
+        "a link between a master and a replica is one TCP connection, with no delay",
+        "bind-source-addr= repl-disable-tcp-nodelay=no repl-mptcp dual-channel-replication-enabled",
+    ),
+    (
+        Ignored,
+        "a replica that cannot apply or store its master's writes stops following it",
+        "propagation-error-behavior replica-ignore-disk-write-errors=no",
     ),
     (
         Ignored,
@@ -146,9 +136,7 @@ impl Foreign {
     }
 
     pub fn is_in_effect(&self, value: &str) -> bool {
-        let is_no_primary =
-            matches!(self.name, "replicaof" | "slaveof") && value.eq_ignore_ascii_case("no one");
-        is_no_primary || self.in_effect.is_some_and(|ours| ours.eq_ignore_ascii_case(value))
+        self.in_effect.is_some_and(|ours| ours.eq_ignore_ascii_case(value))
     }
 
     /// It never quotes the given value, which may be a password.

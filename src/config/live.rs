@@ -180,11 +180,15 @@ mod tests {
             ("appendonly true", "appendonly", "argument must be 'yes' or 'no'"),
             ("aof-use-rdb-preamble no", "aof-use-rdb-preamble", "the base is always a snapshot"),
             ("save 1", "save", "Invalid save parameters"),
-            ("masterauth x", "masterauth", "it has no effect in Slotwise: there is no replication"),
             (
-                "activerehashing YES min-slaves-to-write 1",
-                "min-slaves-to-write",
-                "it is always '0' in Slotwise: there is no replication",
+                "tls-dh-params-file x",
+                "tls-dh-params-file",
+                "it has no effect in Slotwise: TLS has no such option",
+            ),
+            (
+                "activerehashing YES socket-mark-id 1",
+                "socket-mark-id",
+                "it is always '0' in Slotwise: sockets carry no mark for a firewall",
             ),
             (&format!("hz {}", "1".repeat(5000)), "hz", "argument is longer than 4096 bytes"),
             (

@@ -24,11 +24,12 @@ mod tests;
 mod toml_format;
 
 pub use choices::{
-    ChannelAccess, ClientCertificates, ClusterMode, DebugAccess, EndpointType, EvictionPolicy,
-    Fsync, LogFormat, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
+    ChannelAccess, ClientCertificates, ClusterMode, DebugAccess, DisklessLoad, EndpointType,
+    EvictionPolicy, Fsync, LogFormat, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
+    Supervision,
 };
 pub use flags::{Invocation, from_command_line};
-pub use kind::{BindAddress, OutputLimit};
+pub use kind::{BindAddress, MasterAddress, OutputLimit};
 pub use live::ChangeError;
 pub use rewrite::rewrite;
 pub use settings::Settings;

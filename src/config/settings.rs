@@ -5,14 +5,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::choices::{
-    ChannelAccess, ClientCertificates, ClusterMode, DebugAccess, EndpointType, EvictionPolicy,
-    Fsync, LogFormat, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys, Supervision,
+    ChannelAccess, ClientCertificates, ClusterMode, DebugAccess, DisklessLoad, EndpointType,
+    EvictionPolicy, Fsync, LogFormat, LogLevel, MultiplexingApi, PipelineOrder, ScriptKeys,
+    Supervision,
 };
 use super::kind::{
     Addresses, BindAddress, Bytes, BytesOrPercent, Clamped, ClassLetters, ClassLimits, Directory,
-    EventClasses, FileName, Fraction, GB, Integer, Line, MB, OneOf, OneOfOr, Only, OutputFile,
-    OutputLimits, Percentiles, Period, PeriodOrOff, Permissions, SaveRule, SaveRules, Share,
-    Switch,
+    EventClasses, FileName, Fraction, GB, Host, HostAndPort, Integer, Line, MB, MasterAddress,
+    OneOf, OneOfOr, Only, OutputFile, OutputLimits, Percentiles, Period, PeriodOrOff, Permissions,
+    SaveRule, SaveRules, Share, Switch,
 };
 use super::start_directory;
 use super::table::settings;
@@ -105,6 +106,15 @@ settings! {
 
         /// The seconds for which a session can be resumed.
         tls_session_cache_timeout: u64 = 300 => SMALL_COUNT;
+        /// Whether a replica speaks TLS to its master. The master's certificate must come from one of
+        /// the trusted authorities.
+        tls_replication: bool = false => Switch;
+        /// The certificate that this server shows to another one, in place of `tls-cert-file`.
+        tls_client_cert_file: String = String::new() => PATH_IN_DIR;
+        /// That certificate's private key in PEM form.
+        tls_client_key_file: String = String::new() => PATH_IN_DIR;
+        /// A key with a passphrase is not supported, so this must be empty.
+        tls_client_key_file_pass: String = String::new() => Line("TEXT", "only the empty text");
     }
 
     "Server" {
@@ -346,6 +356,60 @@ settings! {
         key_load_delay: u64 = 0 => SMALL_COUNT, hidden();
     }
 
+    "Replication" {
+        /// The master that this server is a replica of. REPLICAOF changes it.
+        replicaof: Option<MasterAddress> = None => HostAndPort, alias("slaveof"), fixed();
+        /// The password that a replica gives its master.
+        masterauth: String = String::new() => super::kind::Password, alias("primaryauth");
+        /// The user that a replica logs in as. Empty means the default user.
+        masteruser: String = String::new() => Line("NAME", "a user's name"), alias("primaryuser");
+        /// Whether a replica refuses its clients' writes. Those that it takes reach no other server.
+        replica_read_only: bool = true => Switch, alias("slave-read-only");
+        /// Whether a replica answers from the data that it has while its link is down. If not, it
+        /// answers MASTERDOWN.
+        replica_serve_stale_data: bool = true => Switch, alias("slave-serve-stale-data");
+        /// Sentinel promotes the replica with the lowest priority, and never one with 0.
+        replica_priority: u32 = 100 => SMALL_COUNT, alias("slave-priority");
+        /// Whether Sentinel tells its clients of this replica.
+        replica_announced: bool = true => Switch;
+        /// The address that the master gives for this replica, in place of the one that it sees.
+        replica_announce_ip: String = String::new() => Host, alias("slave-announce-ip");
+        /// The port that the master gives for this replica. 0 means the one that it listens on.
+        replica_announce_port: u16 = 0 => Integer(0, 65_535), alias("slave-announce-port");
+        /// Whether a replica leaves eviction to its master. It always does, so this must be `yes`.
+        replica_ignore_maxmemory: bool = true => Only(Switch, true, "only a master evicts"),
+            alias("slave-ignore-maxmemory");
+        /// A master refuses writes while it has fewer replicas than this. 0 turns that off.
+        min_replicas_to_write: usize = 0 => SMALL_COUNT, alias("min-slaves-to-write");
+        /// A replica counts for that if it was heard within this many seconds. 0 turns it off too.
+        min_replicas_max_lag: u64 = 10 => SMALL_COUNT, alias("min-slaves-max-lag");
+        /// How much of the stream of changes is kept, so that a replica that lacks no more than this
+        /// needs no snapshot.
+        repl_backlog_size: usize = MB => Bytes(1, i64::MAX as usize);
+        /// The seconds without a replica after which a master frees that backlog. 0 means never.
+        repl_backlog_ttl: u64 = 3600 => COUNT;
+        /// The seconds of silence after which either end gives a link up.
+        repl_timeout: u64 = 60 => Integer(1, i32::MAX as i64);
+        /// The seconds between a master's signs of life. It must be less than the replicas'
+        /// `repl-timeout`.
+        repl_ping_replica_period: u64 = 10 => Integer(1, i32::MAX as i64),
+            alias("repl-ping-slave-period");
+        /// Whether a master sends a snapshot as it is made. If not, it writes a temporary file first.
+        repl_diskless_sync: bool = true => Switch;
+        /// The seconds that such a transfer waits for more replicas to share it.
+        repl_diskless_sync_delay: u64 = 5 => SMALL_COUNT;
+        /// With this many replicas it waits no longer. 0 means that it always waits.
+        repl_diskless_sync_max_replicas: usize = 0 => SMALL_COUNT;
+        /// Where a replica keeps its master's snapshot until all of it has come: in a file in `dir`,
+        /// in memory if it has no keys (`on-empty-db`), or always in memory (`swapdb`).
+        repl_diskless_load: DisklessLoad = DisklessLoad::Never => OneOf;
+        /// That file becomes the replica's snapshot. With this, no `save` rules and no `appendonly`,
+        /// it is deleted instead.
+        rdb_del_sync_files: bool = false => Switch;
+        /// The seconds that a shutdown waits for replicas to catch up.
+        shutdown_timeout: u64 = 10 => SMALL_COUNT;
+    }
+
     "Cluster" {
         /// With `yes` the server is a node of a Redis Cluster, and has one database. With `emulated`
         /// it stands alone, and answers cluster clients as the owner of every slot.
@@ -422,6 +486,9 @@ settings! {
         /// Either value is accepted: large flushed values are always freed in the background, which
         /// no client can tell from freeing them at once.
         lazyfree_lazy_user_flush: bool = false => Switch;
+        /// Either value is accepted: the data that a master's snapshot replaces is always freed in
+        /// the background, which no client can tell from freeing it at once.
+        replica_lazy_flush: bool = false => Switch, alias("slave-lazy-flush");
     }
 }
 

@@ -70,7 +70,13 @@ impl Allowance {
 impl Keyspace {
     #[inline]
     pub fn has_limits(&self) -> bool {
-        self.scene.settings.maxmemory | self.scene.settings.keys_limit != 0
+        self.scene.settings.maxmemory | self.scene.settings.keys_limit != 0 && !self.is_replica()
+    }
+
+    /// A replica holds whatever its master does.
+    #[inline]
+    pub fn limits_keys(&self) -> bool {
+        self.scene.settings.keys_limit != 0 && !self.is_replica()
     }
 
     /// Makes room before a command that may use more memory.
@@ -78,7 +84,7 @@ impl Keyspace {
         let settings = &self.scene.settings;
         let (limit, ratio) = (settings.maxmemory, settings.eviction_ratio);
         let policy = settings.maxmemory_policy.unwrap_or(NoEviction);
-        if limit == 0 || self.scene.pause.is_some() && policy != NoEviction {
+        if limit == 0 || self.is_replica() || self.scene.pause.is_some() && policy != NoEviction {
             return Admission::Granted;
         }
         self.allowance.has_admitted = true;
@@ -164,7 +170,7 @@ impl Keyspace {
     /// Evicts what is over the limits, as far as that is the held shards' part. Says whether
     /// there is more to do.
     pub fn evict_excess(&mut self, budget: &Budget) -> bool {
-        if self.scene.pause.is_some() {
+        if self.scene.pause.is_some() || self.is_replica() {
             return false;
         }
         let settings = &self.scene.settings;

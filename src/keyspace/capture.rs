@@ -31,7 +31,7 @@ const PARCEL_BYTES: usize = 64 * 1024;
 const FLUSHED_STEP: usize = 64;
 
 pub(super) struct Capture {
-    snapshot: Arc<Snapshot>,
+    pub(super) snapshot: Arc<Snapshot>,
     parcel: Parcel,
     is_walking: bool,
     bytes_at_cut: usize,

@@ -6,7 +6,6 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
-use super::journal::write_select;
 use crate::base::ids::DatabaseId;
 use crate::base::lock::lock;
 use crate::resp::Reply;
@@ -62,7 +61,7 @@ impl ChangeLog {
         let mut tail = lock(&self.tail);
         let before = tail.records.len();
         if tail.database.replace(last) != Some(first) {
-            write_select(&mut tail.records, first);
+            tail.records.select(first);
         }
         move_bytes(records, tail.records.bytes_mut());
         self.end.fetch_add((tail.records.len() - before) as u64, SeqCst);

@@ -87,6 +87,18 @@ impl Keyspace {
         self.invalidate_all();
     }
 
+    /// Follows a load that has replaced all the data, and has told nobody.
+    pub fn announce_replacement(&mut self) {
+        for database in (0..self.scene.settings.databases).map(|index| DatabaseId(index as u16)) {
+            for shard in self.held.iter_mut().map(|guard| &mut **guard) {
+                let table = &shard.databases[database.index()].table;
+                shard.watchers.touch_where(database, |key| table.get(key).is_some());
+                shard.waiters.signal_all(database, &mut self.scene.aftermath().ready);
+            }
+        }
+        self.invalidate_all();
+    }
+
     pub fn swap(&mut self, first: DatabaseId, second: DatabaseId) {
         let now = self.scene.horizon;
         for shard in self.held.iter_mut().map(|guard| &mut **guard).filter(|_| first != second) {

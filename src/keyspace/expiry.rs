@@ -19,8 +19,14 @@ impl Keyspace {
     pub fn tend(&mut self) -> bool {
         let home = usize::from(self.held_index[self.home.index()]);
         let (budget, mut lap) = (Budget::slice(), self.shards.spikes.start());
-        let is_live = !self.scene.is_replaying && self.scene.pause.is_none();
-        let is_expiring = is_live && self.held[home].is_expiring && self.expire_some(home, &budget);
+        let is_live = !self.is_replaying() && self.scene.pause.is_none();
+        let is_expiring = is_live
+            && self.held[home].is_expiring
+            && if self.is_replica() {
+                self.expire_own(home)
+            } else {
+                self.expire_some(home, &budget)
+            };
         self.shards.spikes.end(&mut lap, Cause::Expiry);
         let is_evicting = is_live && self.evict_excess(&budget);
         self.shards.spikes.end(&mut lap, Cause::Eviction);

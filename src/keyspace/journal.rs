@@ -1,55 +1,126 @@
 //! The changes that one core has made under the latches that it holds, as commands in RESP.
 //!
-//! They join the server's [`ChangeLog`] before any of those latches goes, so the log has each
-//! key's changes in the order in which they were made.
+//! They join the server's [`ChangeLog`] and its replicas' feed before any of those latches goes, so
+//! both have each key's changes in the order in which they were made.
 
 use super::Keyspace;
-use super::change_log::ChangeLog;
 use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
-use crate::resp::Reply;
+use crate::resp::{EXEC, MULTI, Reply};
 
 /// A larger buffer is freed once it has been handed over.
 const KEPT_BYTES: usize = 1 << 20;
-const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
-const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 
 #[derive(Default)]
 pub struct Journal {
+    /// Whether `open` has any.
     pub(super) is_on: bool,
-    records: Reply,
+    open: Audience,
+    /// Those that the running script or command keeps its records from.
+    excluded: Audience,
+    for_file: Records,
+    for_replicas: Records,
+    /// The deadlines that `default-ttl` has given during the present command.
+    defaults: Vec<(DatabaseId, Box<[u8]>, Timestamp)>,
+}
+
+/// Who reads a record.
+#[derive(Clone, Copy, Default)]
+pub struct Audience {
+    pub file: bool,
+    pub replicas: bool,
+}
+
+#[derive(Default)]
+struct Records {
+    bytes: Reply,
     /// Those of the first record and of the last, unless there is none.
     databases: Option<(DatabaseId, DatabaseId)>,
     /// Where the present unit began, and how many records it has.
     unit_start: usize,
     unit_records: usize,
-    /// The deadlines that `default-ttl` has given during the present command.
-    defaults: Vec<(DatabaseId, Box<[u8]>, Timestamp)>,
+}
+
+impl Records {
+    /// Gives the buffer that the record is to be written to.
+    #[inline]
+    fn begin_record(&mut self, database: DatabaseId) -> &mut Reply {
+        let (_, last) = self.databases.get_or_insert((database, database));
+        if std::mem::replace(last, database) != database {
+            self.bytes.select(database);
+        }
+        self.unit_records += 1;
+        &mut self.bytes
+    }
+
+    #[inline]
+    fn begin_unit(&mut self) {
+        (self.unit_start, self.unit_records) = (self.bytes.len(), 0);
+    }
+
+    #[inline]
+    fn end_unit(&mut self) {
+        if std::mem::take(&mut self.unit_records) > 1 {
+            let start = self.unit_start;
+            self.bytes.bytes_mut().splice(start..start, MULTI.iter().copied());
+            self.bytes.raw(EXEC);
+        }
+    }
+
+    #[inline]
+    fn hand_over(&mut self, take: impl FnOnce(&mut Vec<u8>, DatabaseId, DatabaseId)) {
+        let Some((first, last)) = self.databases.take() else { return };
+        take(self.bytes.bytes_mut(), first, last);
+        self.bytes.truncate(0);
+        self.bytes.bytes_mut().shrink_to(KEPT_BYTES);
+        self.unit_start = 0;
+    }
 }
 
 impl Journal {
-    pub(super) fn record<W: AsRef<[u8]>>(
+    pub(super) fn open_to(&mut self, open: Audience) {
+        (self.open, self.is_on) = (open, open.file | open.replicas);
+    }
+
+    /// For a change that no command asked for, which no script can keep from anybody.
+    pub(super) fn record_removal(&mut self, database: DatabaseId, key: &[u8]) {
+        self.record_for(self.open, database, [b"DEL", key]);
+    }
+
+    fn record<W: AsRef<[u8]>>(&mut self, database: DatabaseId, words: impl IntoIterator<Item = W>) {
+        let file = self.open.file & !self.excluded.file;
+        let replicas = self.open.replicas & !self.excluded.replicas;
+        self.record_for(Audience { file, replicas }, database, words);
+    }
+
+    fn record_for<W: AsRef<[u8]>>(
         &mut self,
+        audience: Audience,
         database: DatabaseId,
         words: impl IntoIterator<Item = W>,
     ) {
-        let (_, last) = self.databases.get_or_insert((database, database));
-        if std::mem::replace(last, database) != database {
-            write_select(&mut self.records, database);
-        }
-        let words = words.into_iter();
+        let (first, second) = match (audience.file, audience.replicas) {
+            (false, false) => return,
+            (true, false) => (&mut self.for_file, None),
+            (false, true) => (&mut self.for_replicas, None),
+            (true, true) => (&mut self.for_file, Some(&mut self.for_replicas)),
+        };
+        let (bytes, words) = (first.begin_record(database), words.into_iter());
+        let start = bytes.len();
         match words.size_hint() {
             (count, Some(most)) if count == most => {
-                self.records.array(count);
-                words.for_each(|word| self.records.bulk(word));
+                bytes.array(count);
+                words.for_each(|word| bytes.bulk(word));
             }
             _ => {
-                let array = self.records.open_array();
-                let count = words.map(|word| self.records.bulk(word)).count();
-                self.records.close_array(array, count);
+                let array = bytes.open_array();
+                let count = words.map(|word| bytes.bulk(word)).count();
+                bytes.close_array(array, count);
             }
         }
-        self.unit_records += 1;
+        if let Some(second) = second {
+            second.begin_record(database).raw(&bytes.bytes()[start..]);
+        }
     }
 
     pub(super) fn note_default(&mut self, database: DatabaseId, key: &[u8], deadline: Timestamp) {
@@ -57,21 +128,31 @@ impl Journal {
             self.defaults.push((database, key.into(), deadline));
         }
     }
-
-    #[inline]
-    pub(super) fn commit(&mut self, log: &ChangeLog) {
-        let Some((first, last)) = self.databases.take() else { return };
-        log.append(self.records.bytes_mut(), first, last);
-        self.records.truncate(0);
-        self.records.bytes_mut().shrink_to(KEPT_BYTES);
-        self.unit_start = 0;
-    }
 }
 
 impl Keyspace {
     #[inline]
     pub fn is_logging(&self) -> bool {
         self.scene.journal.is_on
+    }
+
+    /// Whether changes go to the append-only file.
+    #[inline]
+    pub fn is_storing(&self) -> bool {
+        self.scene.journal.open.file
+    }
+
+    /// Keeps the records of commands from these, until it is called again.
+    #[inline]
+    pub fn exclude_from_log(&mut self, excluded: Audience) {
+        self.scene.journal.excluded = excluded;
+    }
+
+    /// Passes on a command that changes nothing that is stored.
+    pub fn log_for_replicas<W: AsRef<[u8]>>(&mut self, words: impl IntoIterator<Item = W>) {
+        let journal = &mut self.scene.journal;
+        let replicas = journal.open.replicas & !journal.excluded.replicas;
+        journal.record_for(Audience { file: false, replicas }, self.database, words);
     }
 
     /// Logs a command for the selected database.
@@ -91,39 +172,45 @@ impl Keyspace {
     }
 
     /// What is logged from here to `end_unit` is replayed whole or not at all.
+    #[inline]
     pub fn begin_unit(&mut self) {
-        let journal = &mut self.scene.journal;
-        (journal.unit_start, journal.unit_records) = (journal.records.len(), 0);
+        self.scene.journal.for_file.begin_unit();
+        self.scene.journal.for_replicas.begin_unit();
     }
 
+    #[inline]
     pub fn end_unit(&mut self) {
-        let journal = &mut self.scene.journal;
-        if std::mem::take(&mut journal.unit_records) > 1 {
-            let start = journal.unit_start;
-            journal.records.bytes_mut().splice(start..start, MULTI.iter().copied());
-            journal.records.raw(EXEC);
-        }
+        self.scene.journal.for_file.end_unit();
+        self.scene.journal.for_replicas.end_unit();
     }
 
     pub fn unit_bytes(&self) -> usize {
-        self.scene.journal.records.len() - self.scene.journal.unit_start
+        let Journal { for_file, for_replicas, .. } = &self.scene.journal;
+        let bytes = |records: &Records| records.bytes.len() - records.unit_start;
+        bytes(for_file).max(bytes(for_replicas))
     }
 
     /// Hands the records over now, between two units, rather than when the latches go.
+    #[inline]
     pub fn commit_log(&mut self) {
-        self.scene.journal.commit(&self.shards.log);
+        let (journal, shards) = (&mut self.scene.journal, &*self.shards);
+        journal.for_file.hand_over(|bytes, first, last| shards.log.append(bytes, first, last));
+        journal
+            .for_replicas
+            .hand_over(|bytes, first, last| shards.feed.add_changes(bytes, first, last, self.home));
     }
 
-    /// Switches logging on or off for all cores. Every shard is held, and no unit is open.
+    /// Hands the replicas' records over now, even within a unit, since they get no more.
+    pub(super) fn end_feeding(&mut self) {
+        let (records, feed) = (&mut self.scene.journal.for_replicas, &self.shards.feed);
+        records.end_unit();
+        records.hand_over(|bytes, first, last| feed.add_changes(bytes, first, last, self.home));
+    }
+
+    /// Switches the append-only file's log on or off for all cores. Every shard is held, and no unit is open.
     pub fn set_logging(&mut self, is_on: bool) {
         self.commit_log();
         self.shards.log.set_on(is_on);
         self.refresh();
     }
-}
-
-pub(super) fn write_select(records: &mut Reply, database: DatabaseId) {
-    records.array(2);
-    records.bulk("SELECT");
-    records.bulk_integer(database.0);
 }

@@ -18,6 +18,7 @@ mod figures;
 mod journal;
 mod latch;
 mod latching;
+mod own_deadlines;
 mod pause;
 mod place;
 mod prefetch;
@@ -50,9 +51,10 @@ use self::aftermath::Aftermath;
 pub use self::change_log::LogOffset;
 pub use self::entry::Entry;
 pub use self::figures::Figures;
+pub use self::journal::Audience;
 use self::journal::Journal;
 use self::latch::{Guard, Ticket};
-pub use self::pause::{Pause, PauseScope};
+pub use self::pause::{Pause, PauseScope, WriteHold};
 pub use self::place::Event;
 use self::place::Place;
 use self::prefetch::Hints;
@@ -75,6 +77,14 @@ use crate::config::Settings;
 /// The key holds another type than the command works on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WrongType;
+
+/// Where the commands that run come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Source {
+    Clients,
+    Files,
+    Master,
+}
 
 pub struct Keyspace {
     shards: Arc<Shards>,
@@ -99,12 +109,13 @@ struct Scene {
     now: Timestamp,
     /// Deadlines before this have passed. It is `now`, except that none passes during a replay.
     horizon: Timestamp,
-    is_replaying: bool,
+    source: Source,
+    is_replica: bool,
     pause: Option<Pause>,
     routing: Option<Arc<Routing>>,
     /// There is a pause or a killed client, so some commands must not start.
     has_gate: bool,
-    /// There are limits, a log, a snapshot or a gate, so a command takes more than its handler.
+    /// There are limits, a log, a snapshot, a gate or a master, so a command takes more than its handler.
     needs_care: bool,
     journal: Journal,
     /// Grows with every change that this core makes.
@@ -122,7 +133,8 @@ impl Keyspace {
     pub fn new(shards: Arc<Shards>, home: ShardId) -> Self {
         let settings_version = shards.settings_version.get();
         let (settings, now) = (Rc::new(shards.copy_settings()), Timestamp::now());
-        let (clock, pause) = (AccessClock::new(now, &settings), *lock(&shards.pause));
+        let (clock, pause) = (AccessClock::new(now, &settings), lock(&shards.pause).present(now));
+        let is_replica = settings.replicaof.is_some();
         let routing = shards.routing();
         Self {
             shards,
@@ -140,7 +152,8 @@ impl Keyspace {
                 settings,
                 now,
                 horizon: now,
-                is_replaying: false,
+                source: Source::Clients,
+                is_replica,
                 pause,
                 routing,
                 has_gate: false,
@@ -219,37 +232,55 @@ impl Keyspace {
 
     /// While stored commands are replayed, they alone decide what expires, and are not logged.
     pub fn set_replaying(&mut self, is_replaying: bool) {
-        self.scene.is_replaying = is_replaying;
+        self.scene.source = if is_replaying { Source::Files } else { Source::Clients };
         self.refresh();
     }
 
     pub fn is_replaying(&self) -> bool {
-        self.scene.is_replaying
+        self.scene.source == Source::Files
+    }
+
+    /// A master's commands alone decide what expires too, but are announced and stored.
+    pub fn set_following(&mut self, is_following: bool) {
+        self.scene.source = if is_following { Source::Master } else { Source::Clients };
+        self.refresh();
+    }
+
+    /// Whether the commands have run before, here or on a master, so that no limit refuses them.
+    #[inline]
+    pub fn is_repeating(&self) -> bool {
+        self.scene.source != Source::Clients
+    }
+
+    #[inline]
+    pub fn is_replica(&self) -> bool {
+        self.scene.is_replica
     }
 
     /// Reads the clock, and the settings if they have changed.
     pub fn refresh(&mut self) {
         let version = self.shards.settings_version.get();
+        self.scene.now = Timestamp::now();
         if version != self.settings_version {
             self.settings_version = version;
             self.scene.settings = Rc::new(self.shards.copy_settings());
-            self.scene.pause = *lock(&self.shards.pause);
             self.scene.routing = self.shards.routing();
+            self.scene.is_replica = self.scene.settings.replicaof.is_some();
+            self.scene.pause = lock(&self.shards.pause).present(self.scene.now);
+        } else if self.scene.pause.is_some_and(|pause| pause.end < self.scene.now) {
+            self.scene.pause = lock(&self.shards.pause).present(self.scene.now);
         }
         self.scene.is_notifying = self.scene.settings.notify_keyspace_events.is_on();
         self.scene.has_broadcasts = self.shards.broadcasts.get() != 0;
-        self.scene.now = Timestamp::now();
         let ignores_uses = self.scene.clock.ignores_uses;
         self.scene.clock = AccessClock::new(self.scene.now, &self.scene.settings);
         self.scene.clock.ignores_uses = ignores_uses;
-        self.scene.pause.take_if(|pause| pause.end < self.scene.now);
         self.scene.has_gate = self.scene.pause.is_some() | self.shards.has_killed();
-        self.scene.horizon = self.scene.now;
-        self.scene.journal.is_on = self.shards.log.is_on();
-        if self.scene.is_replaying {
-            self.scene.horizon = Timestamp(i64::MIN);
-            (self.scene.journal.is_on, self.scene.is_notifying) = (false, false);
-        }
+        self.scene.horizon = if self.is_repeating() { Timestamp(i64::MIN) } else { self.scene.now };
+        let open =
+            Audience { file: self.shards.log.is_on(), replicas: self.shards.feed.takes_changes() };
+        self.scene.journal.open_to(if self.is_replaying() { Audience::default() } else { open });
+        self.scene.is_notifying &= !self.is_replaying();
         self.review_care();
     }
 
@@ -257,6 +288,10 @@ impl Keyspace {
     pub fn change_settings(&mut self, settings: Settings) {
         debug_assert!(self.holds_all());
         self.shards.spikes.set_threshold(settings.latency_monitor_threshold);
+        if settings.replicaof.is_some() {
+            self.end_feeding();
+        }
+        self.shards.feed.follow_settings(&settings);
         *lock(&self.shards.settings) = settings;
         self.shards.settings_version.adjust(1, 0);
         self.refresh();
@@ -286,8 +321,11 @@ impl Keyspace {
     }
 
     fn review_care(&mut self) {
-        self.scene.needs_care =
-            self.has_limits() | self.is_logging() | self.is_capturing() | self.has_gate();
+        self.scene.needs_care = self.has_limits()
+            | self.is_logging()
+            | self.is_capturing()
+            | self.has_gate()
+            | self.is_replica();
     }
 
     /// The index in `held` of the key's shard. A command touches only the keys its row names.

@@ -2,9 +2,9 @@
 //!
 //! Memory is counted and changes are announced here, so no handler has either to remember.
 
-use super::Scene;
 use super::entry::Entry;
 use super::shard::Shard;
+use super::{Scene, Source};
 use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
 use crate::collections::bag::Bag;
@@ -76,7 +76,7 @@ impl<'a> Place<'a> {
         Some(position)
     }
 
-    /// Like `find`, but during a pause an expired key stays, so no key may be added after it.
+    /// Like `find`, but during a pause and on a replica an expired key stays, so no key may be added after it.
     #[inline]
     pub fn find_to_read(&mut self, key: &[u8]) -> Option<Position> {
         let position = self.table().find(key)?;
@@ -107,7 +107,8 @@ impl<'a> Place<'a> {
     /// The deadline that `default-ttl` gives a key that is written without one.
     #[inline]
     pub fn default_deadline(&mut self, key: &[u8]) -> Option<Timestamp> {
-        let ttl = self.scene.settings.default_ttl.filter(|_| !self.scene.is_replaying)?;
+        let ttl =
+            self.scene.settings.default_ttl.filter(|_| self.scene.source == Source::Clients)?;
         let deadline = self.scene.now.after(ttl);
         self.scene.journal.note_default(self.database, key, deadline);
         Some(deadline)
@@ -181,7 +182,7 @@ impl<'a> Place<'a> {
 
     #[cold]
     pub fn expire_unless_paused(&mut self, position: Position) {
-        if self.scene.pause.is_none() {
+        if self.scene.pause.is_none() && !self.scene.is_replica {
             self.expire(position);
         }
     }
@@ -235,7 +236,7 @@ impl<'a> Place<'a> {
     fn remove_unasked(&mut self, position: Position, event: Event) {
         if self.scene.journal.is_on {
             let key = self.shard.databases[self.database.index()].table.at(position).key();
-            self.scene.journal.record(self.database, [b"DEL", key]);
+            self.scene.journal.record_removal(self.database, key);
         }
         self.remove(position, event, 0);
     }

@@ -125,7 +125,7 @@ impl Place<'_> {
     fn drop_key(&mut self, key: &[u8]) {
         let Some(position) = self.table().find(key) else { return };
         if self.scene.journal.is_on {
-            self.scene.journal.record(self.database, [b"DEL", key]);
+            self.scene.journal.record_removal(self.database, key);
         }
         let entry = self.take(position);
         let was_notifying = std::mem::replace(&mut self.scene.is_notifying, false);

@@ -6,6 +6,7 @@ use super::capture::{Capture, Walk};
 use super::compaction::Compaction;
 use super::entry::Entry;
 use super::eviction::Pool;
+use super::own_deadlines::OwnDeadlines;
 use super::readers::Readers;
 use super::slot_index::SlotIndex;
 use super::transit::Transit;
@@ -40,6 +41,7 @@ pub struct Shard {
     /// The database where the expiry cron goes on.
     pub(super) expiry_turn: usize,
     pub(super) is_expiring: bool,
+    pub(super) own_deadlines: OwnDeadlines,
     /// What the entries that no snapshot waits for have as their mark.
     pub(super) mark: bool,
     pub(super) capture: Option<Box<Capture>>,
@@ -102,6 +104,7 @@ impl Shard {
             eviction_debt: 0,
             expiry_turn: 0,
             is_expiring: true,
+            own_deadlines: OwnDeadlines::default(),
             mark: false,
             capture: None,
             compaction: Compaction::default(),

@@ -6,7 +6,7 @@ use std::task::Waker;
 
 use super::change_log::ChangeLog;
 use super::latch::Latch;
-use super::pause::Pause;
+use super::pause::Pauses;
 use super::routing::Routing;
 use super::shard::Shard;
 use crate::base::lock::lock;
@@ -14,10 +14,12 @@ use crate::base::shard_set::{ShardId, ShardSet};
 use crate::base::slot::SlotMap;
 use crate::base::spikes::Spikes;
 use crate::config::{ClusterMode, Settings};
+use crate::replication::Feed;
 
 pub struct Shards {
     pub slots: SlotMap,
     pub log: ChangeLog,
+    pub feed: Feed,
     pub spikes: Spikes,
     pub(super) latches: Box<[Arc<Latch<Shard>>]>,
     pub(super) all: ShardSet,
@@ -35,8 +37,8 @@ pub struct Shards {
     pub(super) broadcasts: Gauge,
     /// Changed only under every latch. Each core works from a copy.
     pub(super) settings: Mutex<Settings>,
-    /// The last pause, which may have ended. It is copied along with the settings.
-    pub(super) pause: Mutex<Option<Pause>>,
+    /// Copied along with the settings.
+    pub(super) pause: Mutex<Pauses>,
     /// In a cluster. It too is copied along with the settings.
     pub(super) routing: Option<Mutex<Arc<Routing>>>,
     pub(super) settings_version: Gauge,
@@ -65,6 +67,7 @@ impl Shards {
             bytes: ids.clone().map(|_| Gauge::default()).collect(),
             changes: ids.clone().map(|_| Gauge::default()).collect(),
             log: ChangeLog::default(),
+            feed: Feed::new(&settings, cores.clone()),
             spikes: Spikes::new(settings.latency_monitor_threshold),
             all: ids.collect(),
             keys: Gauge::default(),
@@ -113,6 +116,16 @@ impl Shards {
     /// The count of all changes so far, a cron period old at most. It needs no latch.
     pub fn published_changes(&self) -> u64 {
         self.changes.iter().map(|gauge| gauge.get() as u64).sum()
+    }
+
+    /// Whether writes are paused. It needs no latch.
+    pub fn is_paused(&self) -> bool {
+        lock(&self.pause).present(crate::base::clock::Timestamp::now()).is_some()
+    }
+
+    /// Changes whenever the settings do.
+    pub fn settings_version(&self) -> usize {
+        self.settings_version.get()
     }
 
     pub fn copy_settings(&self) -> Settings {

@@ -25,6 +25,8 @@ pub struct Snapshot {
     peak_copied_bytes: AtomicUsize,
     is_cancelled: AtomicBool,
     is_over: AtomicBool,
+    /// Some write has had to wait for it.
+    is_awaited: AtomicBool,
     clock: AccessClock,
 }
 
@@ -89,6 +91,16 @@ impl Snapshot {
         self.peak_copied_bytes.load(SeqCst)
     }
 
+    /// Whether a writer that waits for anything would hold up writes, now or soon.
+    pub fn is_pressed(&self) -> bool {
+        self.is_awaited.load(SeqCst) || !self.has_room_beside(SNAPSHOT_MEMORY_BYTES / 2)
+    }
+
+    /// Whether it has all the memory that it may have.
+    pub fn is_full(&self) -> bool {
+        !self.has_room_beside(0)
+    }
+
     pub(super) fn is_over(&self) -> bool {
         self.is_over.load(SeqCst)
     }
@@ -119,6 +131,13 @@ impl Snapshot {
 }
 
 impl Keyspace {
+    /// A write is put off for the snapshot's sake.
+    #[cold]
+    pub fn press_snapshot(&self) {
+        let captures = self.held.iter().filter_map(|shard| shard.capture.as_ref());
+        captures.for_each(|capture| capture.snapshot.is_awaited.store(true, SeqCst));
+    }
+
     /// Cuts a snapshot. Every shard is held, and the snapshot before has been drained.
     pub fn begin_snapshot(&mut self) -> Arc<Snapshot> {
         debug_assert!(self.holds_all());
@@ -131,6 +150,7 @@ impl Keyspace {
             peak_copied_bytes: 0.into(),
             is_cancelled: false.into(),
             is_over: false.into(),
+            is_awaited: false.into(),
             clock: self.scene.clock,
         });
         self.held.iter_mut().for_each(|shard| Capture::begin(shard, Arc::clone(&snapshot)));

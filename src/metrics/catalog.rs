@@ -17,6 +17,7 @@ pub fn measure(server: &Server) -> Sheet {
     commands(server, &mut sheet);
     storage(server, &settings, &mut sheet);
     snapshots(server, &mut sheet);
+    replication(server, &mut sheet);
     sheet
 }
 
@@ -155,6 +156,25 @@ fn snapshots(server: &Server, sheet: &mut Sheet) {
     let failures = sheet.gauge("storage_failures", "Failures since that work last succeeded.");
     for (name, _, history) in kinds {
         failures.add(&label(name), history.failures);
+    }
+}
+
+fn replication(server: &Server, sheet: &mut Sheet) {
+    let (offset, replicas) = (server.replication_offset(), server.replicas());
+    sheet.gauge("replica", "1 on a replica.").set(server.is_replica());
+    sheet.gauge("master_link_up", "1 while a replica follows its master.").set(server.is_link_up());
+    sheet
+        .gauge("replication_offset_bytes", "The stream so far, made or applied.")
+        .set(offset as f64);
+    sheet.gauge("replicas", "Replicas that are connected.").set(replicas.len() as f64);
+    let slowest = replicas.iter().filter_map(|replica| replica.status().acknowledged).min();
+    sheet
+        .gauge("replica_lag_bytes", "What the slowest replica has yet to acknowledge.")
+        .set(slowest.map_or(0, |slowest| offset.saturating_sub(slowest)) as f64);
+    let syncs = sheet.counter("syncs", "Synchronisations that replicas were granted.");
+    let counters = &server.replication;
+    for (kind, counter) in [("full", &counters.full_syncs), ("partial", &counters.partial_syncs)] {
+        syncs.add(&[("kind", Label::Word(kind))], counter.since_start() as f64);
     }
 }
 

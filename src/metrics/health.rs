@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::base::limits::STUCK_AFTER;
-use crate::server::Server;
+use crate::server::{LinkStage, Server};
 
 /// It displays as a fixed word, a colon and the details.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -21,6 +21,10 @@ pub enum Trouble {
     Busy,
     #[error("refusing writes: {0}")]
     RefusingWrites(String),
+    #[error("stale: the link to the master is down, and replica-serve-stale-data is no")]
+    Stale,
+    #[error("halted: the master has sent what this replica cannot apply")]
+    Halted,
 }
 
 pub fn check(server: &Server) -> Result<(), Trouble> {
@@ -37,7 +41,14 @@ pub fn check(server: &Server) -> Result<(), Trouble> {
         return Err(Trouble::Busy);
     }
     check_cores(server, server.started.elapsed())?;
-    let refusal = storage.write_refusal(&server.shards.copy_settings());
+    let settings = server.shards.copy_settings();
+    if server.link_status().stage == LinkStage::Halted {
+        return Err(Trouble::Halted);
+    }
+    if server.is_stale(&settings) {
+        return Err(Trouble::Stale);
+    }
+    let refusal = storage.write_refusal(&settings);
     refusal.map_or(Ok(()), |cause| Err(Trouble::RefusingWrites(cause)))
 }
 

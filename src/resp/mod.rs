@@ -3,11 +3,13 @@
 mod inline;
 mod parser;
 mod piece;
+mod records;
 mod reply;
 mod request;
 
 pub use inline::split as split_words;
 pub use parser::{Parsed, Parser, ProtocolError, check_unauthenticated, declared_len};
 pub use piece::Piece;
+pub use records::{EXEC, MULTI};
 pub use reply::{Protocol, Reply};
 pub use request::{Opening, OwnedRequest, Request, Span};

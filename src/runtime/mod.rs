@@ -11,6 +11,7 @@ mod huge_pages;
 mod listen;
 mod listeners;
 mod logging;
+mod master_link;
 mod mesh;
 mod metrics_port;
 mod probe;

@@ -65,7 +65,7 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     let doorbells = (0..settings.shards).map(|_| Doorbell::new().map(Arc::new));
     let doorbells = doorbells.collect::<io::Result<Vec<_>>>().map_err(|error| explain(&error))?;
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
-    let server = Arc::new(Server::new(settings.clone(), wakers, listen::has_hung_up));
+    let server = Server::new(settings.clone(), wakers, listen::has_hung_up);
     server.tls.adopt(tls_terms);
     _ = server.listening.set(listeners.clone());
     crate::command::load_users(&server, &settings)
@@ -86,6 +86,7 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     let cores = start_cores(launches).map_err(|error| explain(&error))?;
     log_settings(&settings, &cpus);
     stop_on_signal(signals, Arc::clone(&server)).map_err(|error| explain(&error))?;
+    super::master_link::start(&server).map_err(|error| explain(&error))?;
     service.report_loading(&settings);
     let loaded = source.map_or(Ok(()), |source| load(&server, &source));
     if !server.is_stopping() {
@@ -122,7 +123,9 @@ fn load(server: &Server, source: &Source) -> Result<(), String> {
 fn close_files(server: &Server) -> Result<(), String> {
     let mut keyspace = Keyspace::new(Arc::clone(&server.shards), ShardId::new(0));
     assert!(keyspace.acquire(server.shards.all()), "a latch that outlived its core");
-    server.close_files(&keyspace).map_err(|error| format!("the last writes may be lost: {error}"))
+    server
+        .close_files(&mut keyspace)
+        .map_err(|error| format!("the last writes may be lost: {error}"))
 }
 
 fn explain_files(error: &io::Error) -> String {

@@ -40,6 +40,9 @@ pub trait Host {
     /// Runs or refuses a command, and writes one reply. A write asks `activity` first.
     fn call(&mut self, request: Request, reply: &mut Reply, activity: &Activity);
 
+    /// Says who is to get the script's writes from now on.
+    fn direct_writes(&mut self, to_file: bool, to_replicas: bool);
+
     /// Whether the caller's user may run the request. `None` if there is no such command.
     fn permits(&self, request: Request) -> Option<bool>;
 

@@ -19,6 +19,10 @@ impl Flags {
         self.0 & 2 != 0
     }
 
+    pub fn allows_stale_data(self) -> bool {
+        self.0 & 4 != 0
+    }
+
     pub fn forbids_cluster(self) -> bool {
         self.0 & 8 != 0
     }

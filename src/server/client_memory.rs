@@ -47,7 +47,9 @@ impl Server {
         let sized = |client: std::sync::Arc<Client>| (client.recorded_memory(), client);
         let mut clients: Vec<_> = self.clients.all().into_iter().map(sized).collect();
         let mut total: usize = clients.iter().map(|(bytes, _)| bytes).sum();
-        clients.retain(|(_, client)| !client.modes.no_evict.is_on());
+        clients.retain(|(_, client)| {
+            !client.modes.no_evict.is_on() && client.status().party == super::Party::Client
+        });
         clients.sort_by_key(|&(bytes, _)| Reverse(bytes));
         let mut count = 0;
         for (bytes, client) in clients {

@@ -62,6 +62,17 @@ pub struct Status {
     pub is_monitor: bool,
     /// The client that its invalidations were to go to has left.
     pub has_broken_redirect: bool,
+    pub party: Party,
+}
+
+/// What the other end is to this server.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Party {
+    #[default]
+    Client,
+    Replica,
+    /// The link's thread serves it, and no core.
+    Master,
 }
 
 impl Status {

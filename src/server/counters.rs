@@ -18,6 +18,8 @@ pub struct Counters {
     pub rejected_connections: Counter,
     pub input_bytes: Counter,
     pub output_bytes: Counter,
+    /// The part of that which is for replicas.
+    pub replicated_bytes: Counter,
     pub input_limit_disconnections: Counter,
     pub output_limit_disconnections: Counter,
 }
@@ -44,6 +46,7 @@ impl Counters {
             &self.rejected_connections,
             &self.input_bytes,
             &self.output_bytes,
+            &self.replicated_bytes,
             &self.input_limit_disconnections,
             &self.output_limit_disconnections,
         ];

@@ -4,11 +4,12 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
 use std::task::Waker;
 
+use super::Server;
 use super::clients::Client;
 use crate::base::ids::Caller;
 use crate::base::lock::lock;
-use crate::base::shard_set::ShardId;
-use crate::keyspace::Watch;
+use crate::base::shard_set::{ShardId, ShardSet};
+use crate::keyspace::{Keyspace, Watch};
 use crate::storage::Chunk;
 
 /// A client has only a few of each kind waiting, which bounds the inbox.
@@ -32,9 +33,15 @@ pub enum Notice {
     /// The core is to give its free pages back to the system.
     Purge,
     Load(Box<Load>),
+    /// These shards have a part of the master's stream to apply.
+    Delivery(Box<ShardSet>),
+    Errand(Errand),
 }
 
-/// A step of the load at start.
+/// Work under every latch.
+pub type Errand = Box<dyn FnOnce(&Server, &mut Keyspace) + Send>;
+
+/// A step of a load.
 pub struct Load {
     /// `None` after the last.
     pub chunk: Option<Arc<Chunk>>,

@@ -1,6 +1,6 @@
 //! Closing a connection from any core.
 
-use super::{Client, Notice, Server};
+use super::{Client, Notice, Party, Server};
 use crate::base::ids::ClientId;
 
 impl Server {
@@ -11,7 +11,9 @@ impl Server {
     /// A command that closes its own connection after the reply sets `Session::is_closing` instead.
     pub fn kill(&self, client: &Client) -> bool {
         let was_open = self.clients.mark_killed(client, || self.shards.count_killed(1, 0));
-        if was_open {
+        if was_open && client.status().party == Party::Master {
+            self.cut_link();
+        } else if was_open {
             // If it is moving, its new core finds the mark when it arrives.
             self.tell(client.caller(), Notice::Killed);
         }

@@ -15,6 +15,7 @@ mod monitors;
 mod peer;
 pub mod process;
 mod pubsub;
+mod replication;
 mod routes;
 mod shutdown;
 mod stalls;
@@ -26,18 +27,21 @@ mod vitals;
 
 use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::Waker;
 use std::time::Instant;
 
 pub use self::busy::BusyGuard;
-pub use self::clients::{Client, Clients, Status};
+pub use self::clients::{Client, Clients, Party, Status};
 pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
-pub use self::inbox::{Inbox, Load, Notice};
+pub use self::inbox::{Errand, Inbox, Load, Notice};
 pub use self::listening::{Listening, PreparedListeners};
 pub use self::peer::{Address, Peer};
 pub use self::pubsub::Topic;
+pub use self::replication::{
+    Delivery, Epoch, LinkStage, LinkStatus, Mishap, Outflow, ROLE_CHANGED, Replica, Route, Wishes,
+};
 pub use self::shutdown::ShutdownOptions;
 pub use self::stalls::{Interruption, Stall};
 pub use self::statistics::{CallRecord, CommandTotals, Histogram, MAX_COMMAND_ROWS, SlowCall};
@@ -48,7 +52,7 @@ use crate::base::ids::Caller;
 use crate::base::shard_set::ShardId;
 use crate::base::ticks::Ticks;
 use crate::config::Settings;
-use crate::keyspace::Shards;
+use crate::keyspace::{Keyspace, Shards};
 use crate::script::Scripts;
 use crate::storage::Storage;
 
@@ -68,6 +72,7 @@ pub struct Server {
     pub listening: OnceLock<Arc<dyn Listening>>,
     pub access: access::Access,
     pub storage: Arc<Storage>,
+    pub replication: replication::Replication,
     busy: busy::Busy,
     pub started: Instant,
     /// The most memory that the data has been seen to use.
@@ -78,6 +83,7 @@ pub struct Server {
     statistics: statistics::Statistics,
     cores: Box<[Core]>,
     shutdown: shutdown::Shutdown,
+    itself: Weak<Self>,
 }
 
 /// The part of a core that others can reach.
@@ -115,7 +121,11 @@ impl Core {
 
 impl Server {
     /// There is a core and a shard for each waker, which must make that core run its loop.
-    pub fn new(settings: Settings, wakers: Vec<Waker>, has_hung_up: fn(RawFd) -> bool) -> Self {
+    pub fn new(
+        settings: Settings,
+        wakers: Vec<Waker>,
+        has_hung_up: fn(RawFd) -> bool,
+    ) -> Arc<Self> {
         // Calibrates the clock, which no client should have to wait for.
         Ticks::now();
         let core = |waker: &Waker| Core {
@@ -133,8 +143,9 @@ impl Server {
         };
         let access = access::Access::new(&settings);
         let wakers: Arc<[Waker]> = wakers.into();
+        let master = settings.replicaof.clone();
         let shards = Arc::new(Shards::new(settings, &wakers));
-        Self {
+        let server = Arc::new_cyclic(|itself| Self {
             cores: wakers.iter().map(core).collect(),
             clients: Clients::new(wakers.len()),
             scripts: Scripts::new(wakers.len(), REDIS_VERSION),
@@ -155,7 +166,21 @@ impl Server {
             slow_log: Default::default(),
             statistics: Default::default(),
             shutdown: Default::default(),
-        }
+            replication: Default::default(),
+            itself: itself.clone(),
+        });
+        server.direct_link(master);
+        server
+    }
+
+    /// A handle for a thread that outlasts its caller.
+    pub fn shared(&self) -> Arc<Self> {
+        self.itself.upgrade().expect("a server that is in use")
+    }
+
+    /// Has the first core do this under every latch, after the errands before it. Any thread may ask.
+    pub fn run_errand(&self, errand: impl FnOnce(&Server, &mut Keyspace) + Send + 'static) {
+        self.cores[0].inbox.post(Notice::Errand(Box::new(errand)));
     }
 
     #[inline]

@@ -1,5 +1,7 @@
 //! The steps of a shutdown.
 //!
+//! A server with replicas first pauses writes, and lets them catch up.
+//!
 //! With nothing to save, the server simply stops. Otherwise the cores first *settle*: they read no
 //! more, and finish what they have read. Then the data is saved, and only if that works does the
 //! server stop; if not, it goes on as before with all its clients.
@@ -18,6 +20,7 @@ const RUNNING: u8 = 0;
 const SETTLING: u8 = 1;
 const SAVING: u8 = 2;
 const STOPPING: u8 = 3;
+const AWAITING_REPLICAS: u8 = 4;
 
 #[derive(Default)]
 pub struct Shutdown {
@@ -32,17 +35,51 @@ pub struct ShutdownOptions {
     pub saves: Option<bool>,
     /// It stops even if data would be lost.
     pub is_forced: bool,
+    /// It does not wait for replicas.
+    pub is_hurried: bool,
 }
 
 impl Server {
     pub fn request_shutdown(&self, options: ShutdownOptions) {
         let (settings, is_loading) = (self.shards.copy_settings(), self.storage.loading.is_on());
-        let saves = self.shutdown.record(options, !settings.save.is_empty(), is_loading);
+        self.shutdown.record(options, !settings.save.is_empty(), is_loading);
+        // Writes cannot be paused while a script holds the latches.
+        let may_wait =
+            !options.is_hurried && settings.shutdown_timeout > 0 && self.busy_reply().is_none();
+        if may_wait && self.has_replicas() && self.shutdown.advance(RUNNING, AWAITING_REPLICAS) {
+            tracing::info!("Waiting for replicas before shutting down");
+            self.await_replicas_before_shutdown();
+        } else if !(may_wait && self.is_awaiting_replicas()) {
+            self.proceed_with_shutdown();
+        }
+    }
+
+    pub fn is_awaiting_replicas(&self) -> bool {
+        self.shutdown.phase.load(SeqCst) == AWAITING_REPLICAS
+    }
+
+    /// Says whether there was a shutdown that had done no more than wait for replicas.
+    pub fn abort_shutdown(&self) -> bool {
+        let was_waiting = self.shutdown.advance(AWAITING_REPLICAS, RUNNING);
+        if was_waiting {
+            tracing::info!("The shutdown has been aborted");
+            self.shutdown.failures.fetch_add(1, SeqCst);
+            self.await_replicas_before_shutdown();
+            self.wake_all();
+        }
+        was_waiting
+    }
+
+    pub(super) fn proceed_with_shutdown(&self) {
+        let (settings, is_loading) = (self.shards.copy_settings(), self.storage.loading.is_on());
+        let (options, saves) = (self.shutdown.options(), self.saves_at_shutdown());
+        lock(&self.shutdown.request).iter_mut().for_each(|(_, since)| *since = Instant::now());
         if !saves && (options.is_forced || is_loading || !self.lacks_log_base(&settings)) {
             return self.stop();
         }
         self.cores().iter().for_each(|core| core.is_settled.store(false, SeqCst));
-        self.shutdown.advance(RUNNING, SETTLING);
+        _ = self.shutdown.advance(RUNNING, SETTLING)
+            || self.shutdown.advance(AWAITING_REPLICAS, SETTLING);
         self.wake_all();
     }
 
@@ -78,7 +115,7 @@ impl Server {
     }
 
     /// Every shard is held.
-    pub fn finish_shutdown(&self, keyspace: &Keyspace) {
+    pub fn finish_shutdown(&self, keyspace: &mut Keyspace) {
         let lacks_base = self.lacks_log_base(keyspace.settings());
         if lacks_base {
             tracing::error!("The append-only file could not be written");
@@ -97,13 +134,14 @@ impl Server {
     pub fn stop(&self) {
         self.clients.close();
         self.shutdown.phase.store(STOPPING, SeqCst);
+        self.cut_link();
         self.wake_all();
     }
 
     /// Follows the end of the cores. Input that they had not settled may have changed the data.
-    pub fn close_files(&self, keyspace: &Keyspace) -> std::io::Result<()> {
+    pub fn close_files(&self, keyspace: &mut Keyspace) -> std::io::Result<()> {
         let has_changes = self.storage.status().saved_changes != keyspace.total_changes();
-        let saves = has_changes && self.saves_at_shutdown();
+        let saves = has_changes && self.saves_at_shutdown() && !self.storage.loading.is_on();
         let saved = if saves { self.save_now(keyspace) } else { Ok(()) };
         let result = self.storage.close().and(saved);
         if self.shutdown.options().is_forced { Ok(()) } else { result }

@@ -41,6 +41,10 @@ impl Stalls {
         lock(&self.0).get(&client).copied()
     }
 
+    pub fn has_any(&self) -> bool {
+        !lock(&self.0).is_empty()
+    }
+
     pub fn all(&self) -> Vec<(ClientId, Stall)> {
         lock(&self.0).iter().map(|(&client, &stall)| (client, stall)).collect()
     }

@@ -7,7 +7,7 @@ use crate::keyspace::Keyspace;
 use crate::storage::Work;
 
 impl Server {
-    pub fn save_now(&self, keyspace: &Keyspace) -> io::Result<()> {
+    pub fn save_now(&self, keyspace: &mut Keyspace) -> io::Result<()> {
         self.storage.save_now(keyspace, self.scripts.catalog())
     }
 
@@ -24,7 +24,7 @@ impl Server {
         }
     }
 
-    fn hurry_shards(&self) {
+    pub(super) fn hurry_shards(&self) {
         self.cores().iter().for_each(|core| core.inbox.post(Notice::Tend));
     }
 }

@@ -14,6 +14,9 @@ pub struct Vitals {
     /// Bytes, over about the last half second.
     pub received_per_second: AtomicU64,
     pub sent_per_second: AtomicU64,
+    /// The same from a master, which the first core counts, and to replicas.
+    pub followed_per_second: AtomicU64,
+    pub fed_per_second: AtomicU64,
     /// The server's uptime at the last beat, or 0 before the first.
     beat_micros: AtomicU64,
     cpu_micros: AtomicU64,

@@ -27,6 +27,11 @@ impl Draft {
         self.len
     }
 
+    /// A second handle, for reading it from its start.
+    pub fn open(&self) -> io::Result<File> {
+        File::open(self.path.as_ref().ok_or(io::ErrorKind::NotFound)?)
+    }
+
     pub fn sync(&self) -> io::Result<()> {
         self.file.sync_all()
     }

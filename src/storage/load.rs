@@ -12,12 +12,14 @@ use std::time::{Duration, Instant};
 
 use super::Storage;
 use super::draft::about;
+use super::place::PlaceFields;
 use crate::base::ids::DatabaseId;
 use crate::base::limits::LOAD_CHUNK_BYTES;
 use crate::base::number::parse_i64;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::persist::{aof, rdb};
+use crate::replication::Place;
 use crate::resp::{OwnedRequest, Request, Span};
 
 const READ_BYTES: usize = 256 * 1024;
@@ -42,8 +44,10 @@ pub trait Destination {
 #[derive(Default)]
 pub struct Chunk {
     pub path: PathBuf,
-    /// It is part of a log, whose later commands may count on a key that has expired since.
+    /// Later commands, of a log or of a master, may count on a key that has expired since.
     pub keeps_expired: bool,
+    /// A key that is there already is replaced.
+    pub merges: bool,
     /// One of its commands spans shards, so all of them run on one core.
     pub is_spanning: bool,
     bytes: Vec<u8>,
@@ -104,16 +108,18 @@ struct Loader<'a> {
     /// The size of the files before the present one.
     earlier_bytes: u64,
     reported: Instant,
+    place: PlaceFields,
 }
 
 impl Storage {
     /// No file is changed, except that a torn end is cut off a log once all the rest has loaded.
+    /// Gives the place in a replication stream that the data is at, if that is known.
     pub fn load(
         &self,
         source: &Source,
         settings: &Settings,
         destination: &mut dyn Destination,
-    ) -> Result<(), String> {
+    ) -> Result<Option<Place>, String> {
         let (paths, is_log) = match source {
             Source::Dump(path) => (std::slice::from_ref(path), false),
             Source::Log(paths) => (&paths[..], true),
@@ -121,17 +127,41 @@ impl Storage {
         let sizes = paths.iter().map(|path| Ok(fs::metadata(path).map_err(failure(path))?.len()));
         let sizes = sizes.collect::<Result<Vec<_>, String>>()?;
         self.loading.restart(sizes.iter().sum());
-        let (chunk, reported) = (Chunk::default(), Instant::now());
-        let mut loader =
-            Loader { storage: self, settings, destination, chunk, earlier_bytes: 0, reported };
+        let mut loader = self.loader(settings, destination);
+        let keeps_expired = is_log || settings.replicaof.is_some();
         for (index, path) in paths.iter().enumerate() {
             tracing::info!("Loading {} ({} bytes)", path.display(), sizes[index]);
-            loader.chunk = Chunk { path: path.clone(), keeps_expired: is_log, ..Chunk::default() };
+            loader.chunk = Chunk { path: path.clone(), keeps_expired, ..Chunk::default() };
             let is_last = sizes[index + 1..].iter().all(|&size| size == 0);
             loader.read_file(path, is_log, is_last)?;
             loader.earlier_bytes += sizes[index];
         }
-        Ok(())
+        Ok(loader.place.place(settings.databases).filter(|_| !is_log))
+    }
+
+    /// Loads a master's snapshot, which has been checked.
+    pub fn load_received(
+        &self,
+        file: File,
+        settings: &Settings,
+        destination: &mut dyn Destination,
+    ) -> Result<(), String> {
+        let path = PathBuf::from("the master's snapshot");
+        self.loading.restart(file.metadata().map_err(failure(&path))?.len());
+        let mut loader = self.loader(settings, destination);
+        loader.chunk = Chunk { path, keeps_expired: true, merges: true, ..Chunk::default() };
+        let end = loader.read_keys(BufReader::with_capacity(READ_BYTES, file))?;
+        loader.send(end)?;
+        loader.destination.settle()
+    }
+
+    fn loader<'a>(
+        &'a self,
+        settings: &'a Settings,
+        destination: &'a mut dyn Destination,
+    ) -> Loader<'a> {
+        let (chunk, reported, place) = (Chunk::default(), Instant::now(), PlaceFields::default());
+        Loader { storage: self, settings, destination, chunk, earlier_bytes: 0, reported, place }
     }
 }
 
@@ -182,7 +212,10 @@ impl Loader<'_> {
                     self.send(offset)?;
                 }
                 Ok(Some(rdb::Item::Aux(name, value))) => {
-                    tracing::debug!("{}: {}", name.escape_ascii(), value.escape_ascii())
+                    tracing::debug!("{}: {}", name.escape_ascii(), value.escape_ascii());
+                    self.place.note(&name, &value);
+                    // Replicas that go on from this place must be told of each expiry.
+                    self.chunk.keeps_expired |= self.place.place(self.settings.databases).is_some();
                 }
                 Ok(None) => {
                     let end = reader.offset();
@@ -261,13 +294,14 @@ impl Loader<'_> {
             let total = loading.total_bytes.load(Relaxed).max(1);
             tracing::info!("Loading: {}% read", loading.read_bytes.load(Relaxed) * 100 / total);
         }
-        let Chunk { path, keeps_expired, items, bytes, .. } = &self.chunk;
+        let Chunk { path, keeps_expired, merges, items, bytes, .. } = &self.chunk;
         if items.is_empty() {
             return Ok(());
         }
         let next = Chunk {
             path: path.clone(),
             keeps_expired: *keeps_expired,
+            merges: *merges,
             bytes: Vec::with_capacity(bytes.capacity().min(LOAD_CHUNK_BYTES)),
             items: Vec::with_capacity(items.len()),
             ..Chunk::default()

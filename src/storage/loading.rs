@@ -4,7 +4,7 @@ use std::fs::{self, OpenOptions};
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 
 use super::Storage;
 use super::draft::{about, sync_directory_of};
@@ -12,6 +12,7 @@ use super::folder::Folder;
 use super::load::Source;
 use super::save::{Cut, draft_path, dump_path};
 use super::status::{LogState, Work};
+use crate::base::clock::Timestamp;
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
 use crate::persist::aof::{Manifest, Part};
@@ -21,6 +22,8 @@ use crate::script::Catalog;
 #[derive(Default)]
 pub struct Loading {
     is_on: AtomicBool,
+    /// In milliseconds since the epoch.
+    pub started: AtomicI64,
     pub total_bytes: AtomicU64,
     pub read_bytes: AtomicU64,
     pub loaded_keys: AtomicU64,
@@ -28,10 +31,15 @@ pub struct Loading {
 }
 
 impl Loading {
-    /// Whether the server is starting, and its data is not all there yet.
+    /// Whether the data is not all there yet: at the start, or as a master's replaces it.
     #[inline]
     pub fn is_on(&self) -> bool {
         self.is_on.load(SeqCst)
+    }
+
+    pub(super) fn set_on(&self, is_on: bool) {
+        self.started.store(Timestamp::now().0, Relaxed);
+        self.is_on.store(is_on, SeqCst);
     }
 
     pub(super) fn restart(&self, total_bytes: u64) {
@@ -59,7 +67,8 @@ impl Storage {
             self.claims.take(&settings.dir, &Folder::claim_name(settings))?;
             source = Self::log_source(settings)?.or(source).or(Some(Source::Log(Vec::new())));
         }
-        self.loading.is_on.store(source.is_some(), SeqCst);
+        self.remove_spool(settings);
+        self.loading.set_on(source.is_some());
         Ok(source)
     }
 
@@ -92,11 +101,12 @@ impl Storage {
         libraries: Arc<Catalog>,
     ) -> io::Result<()> {
         if keyspace.settings().appendonly {
-            self.open_log(&Cut::new(keyspace, libraries, Work::Rewrite), keyspace)?;
+            let cut = Cut::new(keyspace, libraries, Work::Rewrite);
+            self.open_log(&cut, keyspace)?;
             keyspace.set_logging(true);
         }
         self.status().saved_changes = keyspace.total_changes();
-        self.loading.is_on.store(false, SeqCst);
+        self.loading.set_on(false);
         self.log.wake_cores();
         Ok(())
     }

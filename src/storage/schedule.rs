@@ -1,6 +1,9 @@
 //! Decides when a save or a rewrite is due, starts it, and records how it ended.
 
-use std::io;
+use std::io::{
+    self,
+    ErrorKind::{ConnectionAborted, Interrupted},
+};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
@@ -91,6 +94,7 @@ impl Storage {
             match work {
                 Work::Save => _ = std::fs::remove_file(draft_path(&settings, false)),
                 Work::Rewrite => Folder::of(&settings).remove_drafts(),
+                Work::Sync => {}
             }
         }
         self.log.flush()
@@ -107,7 +111,13 @@ impl Storage {
     }
 
     fn close_unwanted_log(&self, keyspace: &mut Keyspace) {
-        if !keyspace.settings().appendonly && self.status().log != LogState::Off {
+        if !keyspace.settings().appendonly {
+            self.close_log(keyspace);
+        }
+    }
+
+    pub(super) fn close_log(&self, keyspace: &mut Keyspace) {
+        if self.status().log != LogState::Off {
             self.cancel(Work::Rewrite);
             keyspace.set_logging(false);
             self.log.close();
@@ -165,14 +175,14 @@ impl Storage {
 
     fn run(&self, work: Work, cut: &Cut, snapshot: Arc<Snapshot>, increment: Increment) {
         let result = match work {
-            Work::Save => self.save(cut, &snapshot),
             Work::Rewrite => self.rewrite(cut, &snapshot, increment),
+            Work::Save | Work::Sync => self.save(cut, &snapshot),
         };
         snapshot.discard();
         self.finish(work, result.as_ref().err());
     }
 
-    fn finish(&self, work: Work, error: Option<&io::Error>) {
+    pub(super) fn finish(&self, work: Work, error: Option<&io::Error>) {
         let mut status = self.status();
         let task = status.task.take();
         let history = status.history(work);
@@ -181,7 +191,7 @@ impl Storage {
         history.last_end = Some(Instant::now());
         match error {
             None => history.failures = 0,
-            Some(error) if error.kind() == io::ErrorKind::Interrupted => {
+            Some(error) if matches!(error.kind(), Interrupted | ConnectionAborted) => {
                 tracing::info!("Background {} cancelled", work.name())
             }
             Some(error) => {
@@ -199,6 +209,7 @@ impl Work {
     fn name(self) -> &'static str {
         match self {
             Work::Save => "saving",
+            Work::Sync => "snapshot for replicas",
             Work::Rewrite => "append only file rewriting",
         }
     }

@@ -11,6 +11,7 @@ pub struct Status {
     pub task: Option<Task>,
     pub saves: History,
     pub rewrites: History,
+    syncs: History,
     /// Until the first save, the time of the start.
     pub last_save: Timestamp,
     /// The shards' count of changes as of the last snapshot.
@@ -30,6 +31,8 @@ pub struct Task {
 pub enum Work {
     Save,
     Rewrite,
+    /// A snapshot for replicas.
+    Sync,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,6 +62,7 @@ impl Status {
             task: None,
             saves: History::default(),
             rewrites: History::default(),
+            syncs: History::default(),
             last_save: Timestamp::now(),
             saved_changes: 0,
             log: LogState::Off,
@@ -80,6 +84,7 @@ impl Status {
         match work {
             Work::Save => &mut self.saves,
             Work::Rewrite => &mut self.rewrites,
+            Work::Sync => &mut self.syncs,
         }
     }
 }

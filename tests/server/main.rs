@@ -14,5 +14,6 @@ mod memory;
 mod messages;
 mod metrics;
 mod persistence;
+mod replication;
 mod scripts;
 mod tls;

@@ -7,8 +7,7 @@ use crate::command::{Args, Command, Context, Error, Result};
 use crate::config::{ChannelAccess, Settings};
 
 /// Redis's commands that are missing here. Rules that name them are kept, so that its files load.
-const ELSEWHERE: &str = "failover migrate psync replconf \
-    replicaof restore-asking slaveof sync";
+const ELSEWHERE: &str = "migrate restore-asking";
 
 struct Names;
 

@@ -69,7 +69,7 @@ fn one_bad_rule_changes_nothing() {
         assert_fails(admin.call(r#"ACL SETUSER "a\r\nb""#), "can't contain spaces");
         assert_fails(admin.call(r#"ACL SETUSER "a\x1b""#), "printable");
         admin.expect("ACL USERS", ["default"]);
-        admin.expect("ACL SETUSER ann +psync -replconf|ack", OK);
+        admin.expect("ACL SETUSER ann +psync -replconf", OK);
     });
 }
 

@@ -130,8 +130,9 @@ mod tests {
             let arguments = usage::parse(Page::of(row).usage).unwrap();
             let (least, is_open) = extent(&arguments);
             assert_eq!(least + usize::from(row.depth), row.arity.unsigned_abs(), "{}", row.name);
-            // QUIT ignores its arguments.
-            assert_eq!(is_open || row.name == "quit", row.arity < 0, "{}", row.name);
+            // QUIT ignores its arguments, and only servers use the options of the others.
+            let has_untold = matches!(row.name, "quit" | "psync" | "replconf");
+            assert_eq!(is_open || has_untold, row.arity < 0, "{}", row.name);
             let count = key_indexes(&arguments).iter().max().map_or(0, |last| last + 1);
             // Shard channels and the patterns of SORT_RO have specifications, but are no keys.
             let has_others = row.is_shardless() || row.name == "sort_ro";

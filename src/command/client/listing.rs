@@ -9,7 +9,7 @@ use crate::base::ids::ClientId;
 use crate::command::error::quotable;
 use crate::command::{Args, Context, Error, Result, table};
 use crate::keyspace::Waiter;
-use crate::server::{Client, Status, Tracking};
+use crate::server::{Client, Party, Status, Tracking};
 
 /// What TYPE selects by.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,7 +36,13 @@ impl Kind {
     }
 
     pub fn of(client: &Client) -> Self {
-        if client.status().is_subscribed() { Self::PubSub } else { Self::Normal }
+        let status = client.status();
+        match status.party {
+            Party::Master => Self::Master,
+            Party::Replica => Self::Replica,
+            Party::Client if status.is_subscribed() => Self::PubSub,
+            Party::Client => Self::Normal,
+        }
     }
 }
 
@@ -55,7 +61,7 @@ pub fn list(cx: &mut Context, args: Args) -> Result {
         let status = match waiter {
             Some(waiter) => blocked_status(&client, waiter),
             None if client.id == cx.caller.id => own_status(cx, &client, "client|list", sent_bytes),
-            None => client.status().clone(),
+            None => other_status(cx, &client),
         };
         describe(&mut text, cx, &client, &status, waiter.is_some() || is_stalled(cx, client.id));
         if text.len() > cx.reply_limit() {
@@ -112,6 +118,17 @@ fn own_status(cx: &Context, client: &Client, command: &'static str, sent_bytes: 
     }
 }
 
+/// What a replica has yet to be sent counts as its output, though all replicas share it.
+fn other_status(cx: &Context, client: &Client) -> Status {
+    let mut status = client.status().clone();
+    let replicas = if status.party == Party::Replica { cx.server.replicas() } else { Vec::new() };
+    if let Some(replica) = replicas.iter().find(|replica| replica.client.id == client.id) {
+        status.output_bytes +=
+            replica.lag(&cx.server.shards.feed) as usize + replica.status().queued_bytes;
+    }
+    status
+}
+
 /// A client can be blocked before its home core has heard of it.
 fn blocked_status(client: &Client, waiter: &Waiter) -> Status {
     let command = table::resolve(waiter.wait.request.as_request()).ok();
@@ -131,6 +148,8 @@ fn flags(
 ) -> String {
     let flags = [
         ('O', status.is_monitor),
+        ('S', status.party == Party::Replica),
+        ('M', status.party == Party::Master),
         ('P', status.is_subscribed()),
         ('x', status.queued.is_some()),
         ('b', is_blocked),

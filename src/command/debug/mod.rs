@@ -27,6 +27,10 @@ pub const COMMANDS: &[Command] =
 const ACTIONS: Command = Command::container(
     "debug",
     &[
+        Command::new("debug|change-repl-id", 2, change_repl_id, "", "").help(
+            "",
+            "Gives the data a new history, so that the next synchronisation is a full one.",
+        ),
         Command::new("debug|digest", 2, digest::digest, "", "")
             .help("", "Gives a checksum of all data, the same as Redis would."),
         Command::new("debug|digest-value", -2, digest::digest_value, "", "")
@@ -65,6 +69,12 @@ fn debug(cx: &mut Context, mut args: Args) -> Result {
         Some(action) if action.accepts(request.len()) => (action.handler)(cx, args),
         _ => Err(Error::subcommand_usage(request)),
     }
+}
+
+fn change_repl_id(cx: &mut Context, _: Args) -> Result {
+    cx.server.shards.feed.change_id();
+    cx.reply.ok();
+    Ok(())
 }
 
 fn help(cx: &mut Context, _: Args) -> Result {

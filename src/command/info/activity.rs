@@ -33,16 +33,21 @@ pub fn stats(cx: &Context, report: &mut Report) {
     report.field("instantaneous_ops_per_sec", cores(|core| core.commands_per_second.load(Relaxed)));
     report.field("total_net_input_bytes", cores(|core| core.counters.input_bytes.get()));
     report.field("total_net_output_bytes", cores(|core| core.counters.output_bytes.get()));
-    report.fields("total_net_repl_input_bytes total_net_repl_output_bytes", 0);
+    report.field("total_net_repl_input_bytes", cx.server.replication.received_bytes.get());
+    report.field("total_net_repl_output_bytes", cores(|core| core.counters.replicated_bytes.get()));
     for (name, bytes) in [
         ("instantaneous_input_kbps", cores(|core| core.vitals.received_per_second.load(Relaxed))),
         ("instantaneous_output_kbps", cores(|core| core.vitals.sent_per_second.load(Relaxed))),
+        (
+            "instantaneous_input_repl_kbps",
+            cores(|core| core.vitals.followed_per_second.load(Relaxed)),
+        ),
+        ("instantaneous_output_repl_kbps", cores(|core| core.vitals.fed_per_second.load(Relaxed))),
     ] {
         report.field(name, format_args!("{:.2}", bytes as f64 / 1024.0));
     }
-    report.fields("instantaneous_input_repl_kbps instantaneous_output_repl_kbps", "0.00");
     report.field("rejected_connections", cores(|core| core.counters.rejected_connections.get()));
-    report.fields("sync_full sync_partial_ok sync_partial_err", 0);
+    super::replication::syncs(cx, report);
     report.field("expired_keys", shards(|stats| stats.expired));
     report.field("evicted_keys", shards(|stats| stats.evicted));
     report.field("evicted_clients", cores(|core| core.counters.evicted_clients.get()));
@@ -53,10 +58,8 @@ pub fn stats(cx: &Context, report: &mut Report) {
     {
         report.field(name, cx.server.subscriptions.name_count(topic));
     }
-    report.fields(
-        "latest_fork_usec total_forks migrate_cached_sockets slave_expires_tracked_keys",
-        0,
-    );
+    report.fields("latest_fork_usec total_forks migrate_cached_sockets", 0);
+    report.field("slave_expires_tracked_keys", cx.keyspace.own_deadline_count());
     report.field("active_defrag_key_hits", shards(|stats| stats.compacted));
     // Compaction moves every key that it looks at.
     report.field("active_defrag_key_misses", 0);
@@ -64,7 +67,7 @@ pub fn stats(cx: &Context, report: &mut Report) {
     report.field("tracking_total_keys", tracked().map(|(keys, _)| keys).sum::<usize>());
     report.field("tracking_total_items", tracked().map(|(_, items)| items).sum::<usize>());
     report.field("tracking_total_prefixes", cx.server.trackers.counts().1);
-    report.field("unexpected_error_replies", 0);
+    report.field("unexpected_error_replies", super::replication::unexpected_errors(cx));
     report.field("total_error_replies", cores(|core| core.counters.error_replies.get()));
     report.field(
         "client_query_buffer_limit_disconnections",
@@ -72,7 +75,8 @@ pub fn stats(cx: &Context, report: &mut Report) {
     );
     report.field(
         "client_output_buffer_limit_disconnections",
-        cores(|core| core.counters.output_limit_disconnections.get()),
+        cores(|core| core.counters.output_limit_disconnections.get())
+            + cx.server.replication.dropped_replicas.load(Relaxed) as u64,
     );
     for (name, reason) in [
         ("acl_access_denied_auth", Reason::Authentication),

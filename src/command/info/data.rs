@@ -1,21 +1,9 @@
-//! The sections on the data: where it lies, and which copies of it there are.
+//! The sections on the data: where it lies, and how much of it there is.
 
 use super::report::Report;
 use crate::base::shard_set::ShardId;
 use crate::base::slot::Slot;
 use crate::command::Context;
-
-pub fn replication(_: &Context, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
-    report.field("master_failover_state", "no-failover");
-    report.field("master_repl_offset", 0);
-    report.field("second_repl_offset", -1);
-    report.fields(
-        "repl_backlog_active repl_backlog_size repl_backlog_first_byte_offset repl_backlog_histlen",
-        0,
-    );
-}
 
 pub fn shards(cx: &Context, report: &mut Report) {
     let mut shards: Vec<_> = cx.keyspace.held_shards().collect();

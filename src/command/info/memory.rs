@@ -36,11 +36,12 @@ pub fn memory(cx: &Context, report: &mut Report) {
         report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
         report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
     }
-    report.fields(
-        "mem_not_counted_for_evict mem_replication_backlog mem_total_replication_buffers \
-         mem_clients_slaves mem_cluster_links mem_aof_buffer",
-        0,
-    );
+    let (backlog, replicas) = cx.server.replication_memory(settings);
+    report.field("mem_not_counted_for_evict", 0);
+    report.field("mem_replication_backlog", backlog);
+    report.field("mem_total_replication_buffers", backlog + replicas);
+    report.field("mem_clients_slaves", replicas);
+    report.fields("mem_cluster_links mem_aof_buffer", 0);
     report.field("mem_allocator", "mimalloc");
     report.field("active_defrag_running", usize::from(shards().any(Shard::is_compacting)));
     report.field("lazyfree_pending_objects", shards().map(Shard::debris_len).sum::<usize>());

@@ -9,6 +9,7 @@ mod data;
 mod memory;
 mod persistence;
 mod process;
+mod replication;
 mod report;
 
 use self::report::Report;
@@ -27,7 +28,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Memory", memory::memory),
     ("Persistence", persistence::persistence),
     ("Stats", activity::stats),
-    ("Replication", data::replication),
+    ("Replication", replication::replication),
     ("CPU", process::cpu),
     ("Modules", |_, _| {}),
     ("Commandstats", calls::commandstats),

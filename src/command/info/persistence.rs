@@ -23,7 +23,8 @@ pub fn persistence(cx: &Context, report: &mut Report) {
 }
 
 fn snapshots(cx: &Context, status: &Status, report: &mut Report) {
-    let (task, loading) = (status.task_of(Work::Save), &cx.server.storage.loading);
+    let (task, loading) =
+        (status.task_of(Work::Save).or(status.task_of(Work::Sync)), &cx.server.storage.loading);
     report.field("rdb_changes_since_last_save", cx.keyspace.total_changes() - status.saved_changes);
     report.field("rdb_bgsave_in_progress", u8::from(task.is_some()));
     report.field("rdb_last_save_time", status.last_save.0 / 1000);
@@ -60,10 +61,12 @@ fn log(cx: &Context, status: &Status, report: &mut Report) {
 }
 
 fn loading(cx: &Context, report: &mut Report) {
-    let (loading, elapsed) = (&cx.server.storage.loading, cx.server.started.elapsed());
+    let loading = &cx.server.storage.loading;
+    let started = Duration::from_millis(loading.started.load(Relaxed) as u64);
+    let elapsed = clock::since_epoch().saturating_sub(started);
     let (total, read) = (loading.total_bytes.load(Relaxed), loading.read_bytes.load(Relaxed));
     let share = read as f64 / total.max(1) as f64;
-    report.field("loading_start_time", clock::since_epoch().saturating_sub(elapsed).as_secs());
+    report.field("loading_start_time", started.as_secs());
     report.field("loading_total_bytes", total);
     report.field("loading_loaded_bytes", read);
     report.field("loading_loaded_perc", format_args!("{:.2}", share * 100.0));

@@ -33,12 +33,13 @@ pub fn stats(cx: &mut Context, _: Args) -> Result {
     let overview = Overview::of(cx);
     let Overview { used, peak, keys, fixed, .. } = overview;
     let overhead = overview.overhead();
+    let (backlog, replicas) = cx.server.replication_memory(cx.settings());
     let sizes = [
         ("peak.allocated", peak),
         ("total.allocated", used),
         ("startup.allocated", fixed),
-        ("replication.backlog", 0),
-        ("clients.slaves", 0),
+        ("replication.backlog", backlog),
+        ("clients.slaves", replicas),
         ("clients.normal", overview.clients),
         ("cluster.links", 0),
         ("aof.buffer", cx.server.storage.log.unwritten_bytes() as usize),

@@ -2,6 +2,7 @@
 
 use crate::base::glob;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::config::ClusterMode;
 use crate::server::Topic;
 
 const FLAGS: &str = "pubsub loading stale";
@@ -69,6 +70,14 @@ pub const COMMANDS: &[Command] = &[
 
 fn publish(cx: &mut Context, mut args: Args, topic: Topic) -> Result {
     cx.reply.integer(cx.server.publish(topic, args.bytes()?, args.bytes()?));
+    // In a cluster the bus brings it to the replicas.
+    if cx.is_logging() && cx.settings().cluster_enabled != ClusterMode::Yes {
+        cx.keyspace.log_for_replicas(args.request().words());
+        // By itself it holds no latch, whose release would pass the record on.
+        if cx.may_block() {
+            cx.keyspace.commit_log();
+        }
+    }
     Ok(())
 }
 

@@ -84,6 +84,14 @@ pub fn remove_libraries(cx: &mut Context) -> Result {
     Ok(server.scripts.flush_libraries(&mut ScriptHost::new(cx, Kind::Function))?)
 }
 
+/// Changes nothing unless all of them compile.
+pub fn replace_libraries(cx: &mut Context, sources: &[Vec<u8>]) -> Result {
+    let (server, payload) =
+        (cx.server, rdb::dump_libraries(sources.iter().map(Vec::as_slice), false));
+    let mut host = ScriptHost::new(cx, Kind::Function);
+    Ok(server.scripts.restore_libraries(&mut host, &payload, RestorePolicy::Flush)?)
+}
+
 fn kill(cx: &mut Context, _: Args) -> Result {
     super::kill(cx, Kind::Function)
 }

@@ -12,12 +12,14 @@ use crate::command::table::{self, Flags};
 use crate::command::timing;
 use crate::command::{Command, Context, Denial, Error, Result, Subject};
 use crate::config::ScriptKeys;
+use crate::keyspace::Audience;
 use crate::resp::{Reply, Request};
 use crate::script::{self, Activity, Arguments, Failure, Host, Kind};
 use crate::server::BusyGuard;
 
 /// How often a busy script lets its core serve its sockets.
 const SERVICE_PERIOD: Duration = Duration::from_millis(1);
+const STALE: Flags = Flags::parse("stale");
 const NO_SCRIPT: Flags = Flags::parse("noscript");
 
 pub struct ScriptHost<'a, 'context> {
@@ -38,6 +40,8 @@ pub struct ScriptHost<'a, 'context> {
     /// It has no flags and has not written, and memory is full.
     must_not_grow: bool,
     has_written: bool,
+    /// Those that `redis.set_repl` keeps its writes from.
+    excluded: Audience,
     /// When it was first seen to run long, and when it last gave way.
     times: Option<(Instant, Instant)>,
     busy: Option<BusyGuard<'context>>,
@@ -60,6 +64,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             is_read_only: false,
             must_not_grow: false,
             has_written: false,
+            excluded: Audience::default(),
             times: None,
             busy: None,
             last_error: None,
@@ -93,6 +98,12 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         let is_write = command.flags.has(Flags::WRITE);
         if command.flags.has(NO_SCRIPT) {
             return Err(Error::new("ERR This Redis command is not allowed from script"));
+        }
+        if !command.flags.has(STALE)
+            && self.cx.server.is_stale(self.cx.settings())
+            && !self.cx.keyspace.is_repeating()
+        {
+            return Err(Error::new("ERR Can not execute the command on a stale replica"));
         }
         if let Some(denial) = self.denial(command, request) {
             let invoker = table::find(self.invoker).unwrap_or(command);
@@ -159,11 +170,9 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
     /// A script that has begun to write may finish, though the disk has failed meanwhile.
     fn permit_write(&mut self, activity: &Activity) -> Result {
         let keyspace = &*self.cx.keyspace;
-        if !self.has_written
-            && !keyspace.is_replaying()
-            && let Some(refusal) = self.cx.server.storage.write_refusal(keyspace.settings())
-        {
-            return Err(refusal.into());
+        if !self.has_written && !keyspace.is_repeating() {
+            let unstored = || self.cx.server.storage.write_refusal(keyspace.settings());
+            self.cx.write_refusal().or_else(|| unstored().map(Error::from)).map_or(Ok(()), Err)?;
         }
         if keyspace.unit_bytes() > MAX_SCRIPT_EFFECT_BYTES {
             return Err(Error::new(
@@ -182,7 +191,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         if self.has_written && self.cx.server.saves_at_shutdown() {
             return true;
         }
-        if self.has_written && self.cx.is_logging() {
+        if self.has_written && self.cx.keyspace.is_storing() {
             tracing::warn!("Stopped within a script, none of whose writes is kept");
             std::process::exit(self.cx.server.storage.close().is_err().into());
         }
@@ -206,6 +215,9 @@ impl Host for ScriptHost<'_, '_> {
     }
 
     fn admit(&mut self, flags: Option<script::Flags>) -> script::Result<()> {
+        if let Some(error) = self.cx.script_refusal(flags) {
+            return Err(Failure(error.text().into()));
+        }
         let Some(flags) = flags else {
             self.must_not_grow = self.cx.is_out_of_memory();
             return Ok(());
@@ -226,7 +238,11 @@ impl Host for ScriptHost<'_, '_> {
 
     fn call(&mut self, request: Request, reply: &mut Reply, activity: &Activity) {
         match self.permit(request, activity) {
-            Ok(command) => self.cx.call_from_script(command, request, reply),
+            Ok(command) => {
+                self.cx.keyspace.exclude_from_log(self.excluded);
+                self.cx.call_from_script(command, request, reply);
+                self.cx.keyspace.exclude_from_log(Audience::default());
+            }
             Err(error) => {
                 if !self.cx.keyspace.is_replaying() {
                     let (core, command) = (self.cx.keyspace.home(), table::find_row(request));
@@ -238,6 +254,10 @@ impl Host for ScriptHost<'_, '_> {
         if let Some(text) = error_in(reply.bytes()) {
             self.last_error = Some(text.to_vec());
         }
+    }
+
+    fn direct_writes(&mut self, to_file: bool, to_replicas: bool) {
+        self.excluded = Audience { file: !to_file, replicas: !to_replicas };
     }
 
     fn permits(&self, request: Request) -> Option<bool> {

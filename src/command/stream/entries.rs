@@ -201,7 +201,7 @@ impl TrimOptions {
                 ));
             }
             // Redis logs a `~` as `=`, and leaves its LIMIT in the record.
-            (Some(_), false) if cx.keyspace.is_replaying() => Precision::Exact,
+            (Some(_), false) if cx.keyspace.is_repeating() => Precision::Exact,
             (Some(_), false) => {
                 return Err(Error::new(
                     "ERR syntax error, LIMIT cannot be used without the special ~ option",

@@ -20,7 +20,7 @@ pub const COMMANDS: &[Command] = &[
 /// A replayed write has passed the setting of the server that logged it.
 pub fn check_length(cx: &Context, len: u64) -> Result<usize> {
     let len = usize::try_from(len).ok().filter(|&len| len <= MAX_REQUEST_BYTES);
-    len.filter(|&len| len <= cx.settings().proto_max_bulk_len || cx.keyspace.is_replaying())
+    len.filter(|&len| len <= cx.settings().proto_max_bulk_len || cx.keyspace.is_repeating())
         .ok_or(Error::STRING_TOO_LONG)
 }
 

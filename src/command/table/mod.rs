@@ -39,11 +39,20 @@ static INDEX: LazyLock<Box<[Option<Indexed>; INDEX_SLOTS]>> = LazyLock::new(|| {
     index
 });
 
+static BY_NUMBER: LazyLock<Vec<&Command>> = LazyLock::new(|| {
+    commands().flat_map(|command| std::iter::once(command).chain(command.subcommands)).collect()
+});
+
 type Indexed = (u64, &'static Command);
 
 /// The top-level commands.
 pub fn commands() -> impl Iterator<Item = &'static Command> + Clone {
     ROWS.iter()
+}
+
+#[inline]
+pub fn by_number(number: u16) -> &'static Command {
+    BY_NUMBER[usize::from(number)]
 }
 
 #[inline]

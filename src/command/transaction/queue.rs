@@ -1,6 +1,7 @@
 //! The commands between MULTI and EXEC.
 
 use crate::base::shard_set::ShardSet;
+use crate::command::replication::refusals::{READ_ONLY, is_read_only};
 use crate::command::table::{Command, Flags};
 use crate::command::{Error, Result};
 use crate::config::EvictionPolicy;
@@ -48,7 +49,11 @@ impl Transaction {
         keyspace: &Keyspace,
     ) -> Result {
         let settings = keyspace.settings();
+        if command.flags.has(Flags::WRITE) && is_read_only(keyspace) {
+            return Err(READ_ONLY);
+        }
         if settings.maxmemory != 0
+            && !keyspace.is_replica()
             && settings.maxmemory_policy.is_none_or(|policy| policy == EvictionPolicy::NoEviction)
             && keyspace.shards().published_bytes() > settings.maxmemory
         {

@@ -3,6 +3,7 @@
 mod access;
 mod duration;
 mod event_classes;
+mod master;
 mod number;
 mod output_file;
 mod output_limits;
@@ -16,6 +17,7 @@ mod word;
 pub use access::{Password, UsersFile};
 pub use duration::{Period, PeriodOrOff};
 pub use event_classes::{ClassLetters, EventClasses};
+pub use master::{Host, HostAndPort, MasterAddress};
 pub use number::{Bytes, Clamped, Fraction, GB, Integer, MB};
 pub use output_file::OutputFile;
 pub use output_limits::{ClassLimits, OutputLimit, OutputLimits};

@@ -27,17 +27,18 @@ fn quotes_letter_case_and_repeated_lines_are_read_as_redis_does() {
 #[test]
 fn directives_that_mean_nothing_are_one_warning_without_their_values() {
     let text =
-        "bind ::1\nio-threads 4\nmasterauth x\nIO_THREADS 2\ncluster-enabled no\nslaveof no one";
+        "bind ::1\nio-threads 4\nrepl-mptcp x\nIO_THREADS 2\ncluster-enabled no\nslaveof no one";
     let warnings =
         Folder::with(&[("a.conf", text)]).start("@/a.conf --dynamic-hz yes").unwrap().warnings;
-    assert!(warnings.len() == 1 && warnings[0].ends_with(": io-threads, masterauth, dynamic-hz"));
+    assert!(warnings.len() == 1 && warnings[0].ends_with(": io-threads, repl-mptcp, dynamic-hz"));
 }
 
 #[test]
 fn a_fault_has_its_line_and_its_cause_and_no_password() {
     for (second_line, expected) in [
-        ("replicaof 127.0.0.1 1", "replicaof bears on security or durability"),
-        ("min-replicas-to-write 1", "there is no replication. Remove it, or set it to 0"),
+        ("loadmodule x.so", "loadmodule bears on security or durability"),
+        ("replicaof 127.0.0.1 70000", "a host and a port"),
+        ("socket-mark-id 1", "no mark for a firewall. Remove it, or set it to 0"),
         ("rename-command CONFIG hunter2", "commands cannot be renamed"),
         ("loadmodule a.so hunter2", "there are no modules"),
         ("replica-of hunter2", "unknown setting \"replica-of\"; did you mean \"replicaof\"?"),

@@ -214,17 +214,18 @@ fn setresp(frame: &mut Frame) -> i32 {
     0
 }
 
-/// The server has neither a log nor replicas, so every valid choice is met.
 fn set_repl(frame: &mut Frame) -> i32 {
     let stack = frame.stack;
     if stack.top() != 1 {
         stack.fail_with_reply("ERR redis.set_repl() requires one argument.");
     }
-    if !(0..=3).contains(&(stack.number(1) as i32)) {
+    let targets = stack.number(1) as i32;
+    if !(0..=3).contains(&targets) {
         stack.fail_with_reply(
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
         );
     }
+    frame.run().host.direct_writes(targets & 1 != 0, targets & 2 != 0);
     0
 }
 

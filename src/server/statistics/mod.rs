@@ -28,6 +28,7 @@ impl Server {
         }
         lock(&self.statistics.other_errors).clear();
         self.reset_calls();
+        self.replication.reset_counts();
         let mut status = self.storage.status();
         (status.saves.count, status.rewrites.count) = (0, 0);
     }

@@ -21,6 +21,7 @@ const KEY_USAGE: &[u8] = &[0x55, 0x1d, 0x0f];
 const BASIC_CONSTRAINTS: &[u8] = &[0x55, 0x1d, 0x13];
 const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1d, 0x25];
 const CLIENT_AUTHENTICATION: &[u8] = &[0x2b, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x02];
+const SERVER_AUTHENTICATION: &[u8] = &[0x2b, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x01];
 const NETSCAPE_TYPE: &[u8] = &[0x60, 0x86, 0x48, 0x01, 0x86, 0xf8, 0x42, 0x01, 0x01];
 
 /// Names and algorithms are the contents of their sequences, as rustls keeps them.
@@ -44,8 +45,15 @@ pub struct Certificate<'a> {
     /// The first eight bits of each, if it has them.
     key_usage: Option<u8>,
     netscape_type: Option<u8>,
-    /// It has an extended key usage, and TLS clients are not among its purposes.
-    excludes_clients: bool,
+    /// For each `End`: it has an extended key usage, and that is not among its purposes.
+    excludes: [bool; 2],
+}
+
+/// Which end of a connection a certificate is shown for.
+#[derive(Clone, Copy, Debug)]
+pub enum End {
+    Client,
+    Server,
 }
 
 #[derive(Clone, Copy)]
@@ -82,7 +90,7 @@ impl<'a> Certificate<'a> {
             most_intermediates: usize::MAX,
             key_usage: None,
             netscape_type: None,
-            excludes_clients: false,
+            excludes: [false; 2],
         };
         if !is_version_1 {
             UNIQUE_IDENTIFIERS.into_iter().for_each(|tag| _ = fields.take(tag));
@@ -100,21 +108,27 @@ impl<'a> Certificate<'a> {
         self.issuer == self.subject
     }
 
-    /// Whether none of its stated uses rules out a TLS client.
-    pub fn suits_client(&self) -> bool {
+    /// Whether none of its stated uses rules out that end.
+    pub fn suits(&self, end: End) -> bool {
         const SIGNS_OR_AGREES: u8 = 0x88;
+        const ENCIPHERS_KEYS: u8 = 0x20;
         const SSL_CLIENT: u8 = 0x80;
-        !self.excludes_clients
-            && self.key_usage.is_none_or(|usage| usage & SIGNS_OR_AGREES != 0)
-            && self.netscape_type.is_none_or(|kind| kind & SSL_CLIENT != 0)
+        const SSL_SERVER: u8 = 0x40;
+        let (uses, kinds) = match end {
+            End::Client => (SIGNS_OR_AGREES, SSL_CLIENT),
+            End::Server => (SIGNS_OR_AGREES | ENCIPHERS_KEYS, SSL_SERVER),
+        };
+        !self.excludes[end as usize]
+            && self.key_usage.is_none_or(|usage| usage & uses != 0)
+            && self.netscape_type.is_none_or(|kind| kind & kinds != 0)
     }
 
-    /// Whether it may sign a client's certificate, or an authority's on the way to one. Without basic
+    /// Whether it may sign that end's certificate, or an authority's on the way to one. Without basic
     /// constraints only a root may, if it is too old to have extensions or its key usage says so.
-    pub fn may_vouch_for_clients(&self) -> bool {
+    pub fn may_vouch_for(&self, end: End) -> bool {
         const SIGNS_CERTIFICATES: u8 = 0x04;
         let is_old_root = self.is_self_issued() && (self.is_version_1 || self.key_usage.is_some());
-        !self.excludes_clients
+        !self.excludes[end as usize]
             && self.key_usage.is_none_or(|usage| usage & SIGNS_CERTIFICATES != 0)
             && self.is_authority.unwrap_or(is_old_root)
     }
@@ -129,8 +143,11 @@ impl<'a> Certificate<'a> {
                 NETSCAPE_TYPE => self.netscape_type = Some(value.take_flags()?),
                 EXTENDED_KEY_USAGE => {
                     let mut list = Elements(value.take(SEQUENCE)?);
-                    let mut purposes = std::iter::from_fn(|| list.take(IDENTIFIER));
-                    self.excludes_clients |= !purposes.any(|one| one == CLIENT_AUTHENTICATION);
+                    let purposes: Vec<_> = std::iter::from_fn(|| list.take(IDENTIFIER)).collect();
+                    self.excludes[End::Client as usize] |=
+                        !purposes.contains(&CLIENT_AUTHENTICATION);
+                    self.excludes[End::Server as usize] |=
+                        !purposes.contains(&SERVER_AUTHENTICATION);
                 }
                 BASIC_CONSTRAINTS => {
                     let mut constraints = Elements(value.take(SEQUENCE)?);

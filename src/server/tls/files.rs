@@ -18,15 +18,41 @@ pub const DECRYPT: &str =
 
 /// The server's chain and its key, which belong together.
 pub fn identity(settings: &Settings, provider: &CryptoProvider) -> Result<CertifiedKey, String> {
-    let chain = load(settings, "tls-cert-file", &settings.tls_cert_file, certificates)?;
-    load(settings, "tls-key-file", &settings.tls_key_file, |path| {
+    let certificate = ("tls-cert-file", &*settings.tls_cert_file);
+    pair(settings, provider, certificate, ("tls-key-file", &settings.tls_key_file))
+}
+
+/// What the server shows when it connects to another, if it has anything.
+pub fn client_identity(
+    settings: &Settings,
+    provider: &CryptoProvider,
+) -> Result<Option<CertifiedKey>, String> {
+    let certificate = ("tls-client-cert-file", &*settings.tls_client_cert_file);
+    let key = ("tls-client-key-file", &*settings.tls_client_key_file);
+    match (certificate.1, key.1) {
+        ("", "") if settings.tls_cert_file.is_empty() => Ok(None),
+        ("", "") => identity(settings, provider).map(Some),
+        ("", _) | (_, "") => Err(format!("{} and {} need each other", certificate.0, key.0)),
+        _ => pair(settings, provider, certificate, key).map(Some),
+    }
+}
+
+/// Each file is given by its setting's name and value.
+fn pair(
+    settings: &Settings,
+    provider: &CryptoProvider,
+    (chain_name, chain_file): (&str, &str),
+    (key_name, key_file): (&str, &str),
+) -> Result<CertifiedKey, String> {
+    let chain = load(settings, chain_name, chain_file, certificates)?;
+    load(settings, key_name, key_file, |path| {
         let key = provider.key_provider.load_private_key(private_key(path)?).or(Err(
             "the key must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519",
         ))?;
         // rustls's own comparison refuses a certificate of version 1.
         let certified = Certificate::parse(&chain[0]).map(|own| own.key_info);
         if key.public_key().as_deref() != certified {
-            return Err("it is not the key of the first certificate in tls-cert-file".into());
+            return Err(format!("it is not the key of the first certificate in {chain_name}"));
         }
         Ok(CertifiedKey::new(chain, key))
     })

@@ -1,6 +1,7 @@
 //! What the TLS settings and files come to: the terms on which a new connection shakes hands.
 
 mod certificate;
+mod client;
 mod files;
 mod sessions;
 mod suites;
@@ -13,7 +14,7 @@ use std::sync::{Arc, Mutex};
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::server::NoServerSessionStorage;
 use rustls::sign::SingleCertAndKey;
-use rustls::{ServerConfig, ServerConnection};
+use rustls::{ClientConfig, ServerConfig, ServerConnection};
 
 use self::sessions::Sessions;
 use self::verifier::Verifier;
@@ -22,18 +23,28 @@ use crate::config::{ClientCertificates, Settings};
 
 /// The terms in force. A connection keeps those that it arrived under.
 #[derive(Default)]
-pub struct Tls(Mutex<Option<Arc<ServerConfig>>>);
+pub struct Tls(Mutex<TlsTerms>);
 
-/// Terms that have been read and checked. There are none without a `tls-port`.
-pub struct TlsTerms(Option<Arc<ServerConfig>>);
+/// Terms that have been read and checked.
+#[derive(Default)]
+pub struct TlsTerms {
+    /// There are none without a `tls-port`.
+    server: Option<Arc<ServerConfig>>,
+    /// There are none unless this server speaks TLS to others.
+    client: Option<Arc<ClientConfig>>,
+}
 
 impl Tls {
     pub fn adopt(&self, terms: TlsTerms) {
-        *lock(&self.0) = terms.0;
+        *lock(&self.0) = terms;
+    }
+
+    pub fn client_config(&self) -> Option<Arc<ClientConfig>> {
+        lock(&self.0).client.clone()
     }
 
     pub fn begin_handshake(&self) -> Result<ServerConnection, rustls::Error> {
-        let config = lock(&self.0).clone();
+        let config = lock(&self.0).server.clone();
         ServerConnection::new(config.ok_or(rustls::Error::General("TLS is off".into()))?)
     }
 }
@@ -45,8 +56,12 @@ impl TlsTerms {
         if !settings.tls_key_file_pass.is_empty() {
             return Err(format!("tls-key-file-pass is not supported. {}", files::DECRYPT));
         }
-        let config = (settings.tls_port != 0).then(|| configure(settings)).transpose()?;
-        Ok(Self(config.map(Arc::new)))
+        if !settings.tls_client_key_file_pass.is_empty() {
+            return Err(format!("tls-client-key-file-pass is not supported. {}", files::DECRYPT));
+        }
+        let server = (settings.tls_port != 0).then(|| configure(settings)).transpose()?;
+        let client = settings.tls_replication.then(|| client::configure(settings)).transpose()?;
+        Ok(Self { server: server.map(Arc::new), client: client.map(Arc::new) })
     }
 }
 
@@ -67,7 +82,12 @@ fn configure(settings: &Settings) -> Result<ServerConfig, String> {
         ClientCertificates::No => builder.with_no_client_auth(),
         wish => {
             let is_mandatory = wish == ClientCertificates::Yes;
-            let verifier = Verifier::new(&files::trusted(settings)?, is_mandatory, provider)?;
+            let verifier = Verifier::new(
+                &files::trusted(settings)?,
+                certificate::End::Client,
+                is_mandatory,
+                provider,
+            )?;
             builder.with_client_cert_verifier(Arc::new(verifier))
         }
     };

@@ -1,4 +1,4 @@
-//! Decides whether a client's certificate is trusted.
+//! Decides whether a peer's certificate is trusted.
 //!
 //! rustls checks a chain of version 3. Two kinds that it refuses are common among Redis's users, and
 //! need no chain:
@@ -15,6 +15,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use rustls::client::danger::HandshakeSignatureValid;
+use rustls::client::verify_server_cert_signed_by_trust_anchor;
 use rustls::crypto::{self, CryptoProvider};
 use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer, TrustAnchor, UnixTime};
 use rustls::server::WebPkiClientVerifier;
@@ -24,11 +25,12 @@ use rustls::{
     SignatureScheme,
 };
 
-use super::certificate::Certificate;
+use super::certificate::{Certificate, End};
 
 #[derive(Debug)]
 pub struct Verifier {
     trusted: Vec<Trusted>,
+    end: End,
     is_mandatory: bool,
     provider: Arc<CryptoProvider>,
 }
@@ -38,20 +40,69 @@ struct Trusted {
     der: CertificateDer<'static>,
     validity: RangeInclusive<i64>,
     most_intermediates: usize,
-    /// `None` unless it may vouch for clients.
+    /// `None` unless it may vouch for that end.
     anchor: Option<TrustAnchor<'static>>,
 }
 
 impl Verifier {
     pub fn new(
         certificates: &[CertificateDer<'static>],
+        end: End,
         is_mandatory: bool,
         provider: Arc<CryptoProvider>,
     ) -> Result<Self, String> {
-        let trusted = certificates.iter().map(Trusted::new).collect::<Option<_>>();
+        let trusted = certificates.iter().map(|der| Trusted::new(der, end)).collect::<Option<_>>();
         let trusted = trusted
             .ok_or("tls-ca-cert-file or tls-ca-cert-dir holds a certificate that cannot be used")?;
-        Ok(Self { trusted, is_mandatory, provider })
+        Ok(Self { trusted, end, is_mandatory, provider })
+    }
+
+    pub fn check(
+        &self,
+        end_entity: &CertificateDer,
+        intermediates: &[CertificateDer],
+        now: UnixTime,
+    ) -> Result<(), Error> {
+        let (peer, seconds) = (parse(end_entity)?, now.as_secs() as i64);
+        if seconds < *peer.validity.start() {
+            return Err(CertificateError::NotValidYet.into());
+        } else if seconds > *peer.validity.end() {
+            return Err(CertificateError::Expired.into());
+        } else if !peer.suits(self.end) {
+            return Err(CertificateError::InvalidPurpose.into());
+        }
+        let is_listed = || self.trusted.iter().any(|trusted| *trusted.der == **end_entity);
+        if peer.is_self_issued() && is_listed() {
+            return Ok(());
+        }
+        if peer.is_version_1 {
+            return self.check_version_1(&peer, seconds);
+        }
+        self.check_chain(end_entity, intermediates, now)
+    }
+
+    fn check_path(
+        &self,
+        peer: &CertificateDer,
+        intermediates: &[CertificateDer],
+        roots: RootCertStore,
+        now: UnixTime,
+    ) -> Result<(), Error> {
+        if let End::Server = self.end {
+            let (peer, algorithms) =
+                (peer.try_into()?, self.provider.signature_verification_algorithms.all);
+            return verify_server_cert_signed_by_trust_anchor(
+                &peer,
+                &roots,
+                intermediates,
+                now,
+                algorithms,
+            );
+        }
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots.into(), Arc::clone(&self.provider));
+        let verifier = verifier.build().or(Err(CertificateError::UnknownIssuer))?;
+        verifier.verify_client_cert(peer, intermediates, now).map(drop)
     }
 
     fn authorities(&self, now: i64) -> impl Iterator<Item = (&Trusted, &TrustAnchor<'static>)> {
@@ -73,7 +124,7 @@ impl Verifier {
             .filter(|(_, anchor)| anchor.name_constraints.is_none())
             .filter_map(|(trusted, _)| Certificate::parse(&trusted.der))
             .any(has_signed);
-        let cause = "a client certificate of X.509 version 1 must be signed directly, with SHA-256 or \
+        let cause = "a certificate of X.509 version 1 must be signed directly, with SHA-256 or \
             better, by a trusted authority that is in date and has no name constraints";
         if is_signed { Ok(()) } else { Err(Error::General(cause.into())) }
     }
@@ -84,9 +135,9 @@ impl Verifier {
         client: &CertificateDer,
         intermediates: &[CertificateDer],
         now: UnixTime,
-    ) -> Result<ClientCertVerified, Error> {
+    ) -> Result<(), Error> {
         let is_fit =
-            |der: &&CertificateDer| parse(der).is_ok_and(|one| one.may_vouch_for_clients());
+            |der: &&CertificateDer| parse(der).is_ok_and(|one| one.may_vouch_for(self.end));
         let intermediates: Vec<_> = intermediates.iter().filter(is_fit).cloned().collect();
         let mut by_length = BTreeMap::<_, Vec<_>>::new();
         for (trusted, anchor) in self.authorities(now.as_secs() as i64) {
@@ -96,11 +147,8 @@ impl Verifier {
         let unknown_issuer = Error::from(CertificateError::UnknownIssuer);
         let mut refusal = unknown_issuer.clone();
         for (length, roots) in by_length {
-            let (roots, provider) = (Arc::new(RootCertStore { roots }), Arc::clone(&self.provider));
-            let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider).build();
-            let verifier = verifier.or(Err(CertificateError::UnknownIssuer))?;
-            match verifier.verify_client_cert(client, &intermediates[..length], now) {
-                Ok(verified) => return Ok(verified),
+            match self.check_path(client, &intermediates[..length], RootCertStore { roots }, now) {
+                Ok(()) => return Ok(()),
                 Err(error) if error != unknown_issuer => refusal = error,
                 Err(_) => {}
             }
@@ -110,9 +158,9 @@ impl Verifier {
 }
 
 impl Trusted {
-    fn new(der: &CertificateDer<'static>) -> Option<Self> {
+    fn new(der: &CertificateDer<'static>, end: End) -> Option<Self> {
         let (certificate, mut store) = (Certificate::parse(der)?, RootCertStore::empty());
-        if certificate.may_vouch_for_clients() {
+        if certificate.may_vouch_for(end) {
             store.add(der.clone()).ok()?;
         }
         let Certificate { validity, most_intermediates, .. } = certificate;
@@ -136,24 +184,7 @@ impl ClientCertVerifier for Verifier {
         intermediates: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        let (client, seconds) = (parse(end_entity)?, now.as_secs() as i64);
-        if seconds < *client.validity.start() {
-            return Err(CertificateError::NotValidYet.into());
-        } else if seconds > *client.validity.end() {
-            return Err(CertificateError::Expired.into());
-        } else if !client.suits_client() {
-            return Err(CertificateError::InvalidPurpose.into());
-        }
-        let is_listed = || self.trusted.iter().any(|trusted| *trusted.der == **end_entity);
-        if client.is_self_issued() && is_listed() {
-            return Ok(ClientCertVerified::assertion());
-        }
-        if client.is_version_1 {
-            return self
-                .check_version_1(&client, seconds)
-                .map(|()| ClientCertVerified::assertion());
-        }
-        self.check_chain(end_entity, intermediates, now)
+        self.check(end_entity, intermediates, now).map(|()| ClientCertVerified::assertion())
     }
 
     fn verify_tls12_signature(

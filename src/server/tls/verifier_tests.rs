@@ -52,7 +52,13 @@ fn both_versions(issuer: &Holder, change: fn(&mut CertificateParams)) -> [Vec<u8
 
 fn accepts(trusted: &Holder, der: &[u8], intermediates: &[CertificateDer]) -> bool {
     let provider = Arc::new(super::cryptography());
-    let verifier = Verifier::new(std::slice::from_ref(&trusted.der), true, provider).unwrap();
+    let verifier = Verifier::new(
+        std::slice::from_ref(&trusted.der),
+        super::certificate::End::Client,
+        true,
+        provider,
+    )
+    .unwrap();
     let now = UnixTime::since_unix_epoch(Duration::from_secs(1_700_000_000));
     verifier.verify_client_cert(&der.into(), intermediates, now).is_ok()
 }

@@ -1,12 +1,12 @@
 //! Snapshots and the append-only file, seen from outside: through sockets, files and signals.
 
-mod contents;
+pub mod contents;
 mod crashes;
 mod damage;
 mod disk;
 mod faults;
 mod fixtures;
-mod folder;
+pub mod folder;
 mod log;
 mod memory;
 mod point_in_time;

@@ -2,6 +2,7 @@
 
 mod cli;
 mod handshakes;
+mod replication;
 mod traffic;
 
 use std::io::BufReader;

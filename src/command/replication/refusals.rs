@@ -1,0 +1,77 @@
+//! What a server refuses because of its role.
+//!
+//! A replica refuses writes under the latches, where its role cannot change. So a write that was
+//! planned while it was a master is never acknowledged after it has ceased to be one.
+
+use crate::command::table::{Command, Flags};
+use crate::command::{Context, Error};
+use crate::keyspace::Keyspace;
+use crate::resp::Request;
+use crate::script;
+
+pub const READ_ONLY: Error = Error::new("READONLY You can't write against a read only replica.");
+pub const MASTER_DOWN: Error =
+    Error::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
+pub const NO_REPLICAS: Error = Error::new("NOREPLICAS Not enough good replicas to write.");
+
+const LOADING: Flags = Flags::parse("loading");
+
+#[inline]
+pub fn is_read_only(keyspace: &Keyspace) -> bool {
+    keyspace.is_replica() && keyspace.settings().replica_read_only && !keyspace.is_repeating()
+}
+
+impl Context<'_> {
+    /// For a command or a transaction on a replica. A master's snapshot may have begun to load
+    /// since it was planned.
+    #[inline]
+    pub(in crate::command) fn replica_refusal(
+        &self,
+        flags: Flags,
+        needs_data: bool,
+    ) -> Option<Error> {
+        if flags.has(Flags::WRITE) && is_read_only(self.keyspace) {
+            return Some(READ_ONLY);
+        }
+        (needs_data && self.server.storage.loading.is_on()).then_some(Error::LOADING)
+    }
+
+    /// For a script's first write.
+    pub(in crate::command) fn write_refusal(&self) -> Option<Error> {
+        if is_read_only(self.keyspace) {
+            return Some(READ_ONLY);
+        }
+        self.server.lacks_replicas(self.settings()).then_some(NO_REPLICAS)
+    }
+
+    /// For a script that is about to start.
+    #[inline]
+    pub(in crate::command) fn script_refusal(&self, flags: Option<script::Flags>) -> Option<Error> {
+        let is_stale = self.server.is_stale(self.settings());
+        match flags {
+            _ if self.keyspace.is_repeating() => None,
+            None => is_stale.then_some(MASTER_DOWN),
+            Some(flags) if is_stale && !flags.allows_stale_data() => Some(Error::new(
+                "MASTERDOWN Link with MASTER is down, replica-serve-stale-data is set to 'no' and \
+                 'allow-stale' flag is not set on the script.",
+            )),
+            Some(flags) if flags.forbids_writes() => None,
+            Some(_) if is_read_only(self.keyspace) => {
+                Some(Error::new("READONLY Can not run script with write flag on readonly replica"))
+            }
+            Some(_) => self.write_refusal(),
+        }
+    }
+
+    /// Follows a client's write on a writable replica.
+    #[cold]
+    pub(in crate::command) fn note_own_write(&mut self, command: &Command, request: Request) {
+        command.for_each_key(request, |key, _| self.keyspace.note_own_write(key));
+    }
+}
+
+impl Command {
+    pub fn needs_data(&self) -> bool {
+        !self.flags.has(LOADING)
+    }
+}

@@ -1,0 +1,58 @@
+//! The two steps under every latch between which a master's snapshot replaces the data.
+
+use crate::base::ids::{Caller, ClientId, DatabaseId, UserId};
+use crate::command::Context;
+use crate::command::replay::describe;
+use crate::command::scripting::function::replace_libraries;
+use crate::keyspace::Keyspace;
+use crate::replication::Place;
+use crate::resp::Reply;
+use crate::server::Server;
+
+/// Changes nothing if it fails, as it does if the libraries do not compile.
+pub fn begin_replacing(
+    keyspace: &mut Keyspace,
+    server: &Server,
+    libraries: &[Vec<u8>],
+    place: Place,
+) -> Result<(), String> {
+    let caller = Caller {
+        id: ClientId(0),
+        home: keyspace.home(),
+        descriptor: -1,
+        user: UserId::SERVER,
+        standing: Default::default(),
+    };
+    replace_libraries(
+        &mut Context::new(keyspace, &mut Reply::default(), server, caller),
+        libraries,
+    )
+    .map_err(|error| {
+        format!("the master's functions cannot be loaded: {}", describe(error.text()))
+    })?;
+    server.drop_replicas();
+    server.shards.feed.restart_at(place);
+    server.storage.begin_replacing(keyspace);
+    flush(keyspace);
+    Ok(())
+}
+
+/// Gives the shards' count of changes.
+pub fn finish_replacing(keyspace: &mut Keyspace, server: &Server, is_whole: bool) -> u64 {
+    if !is_whole {
+        flush(keyspace);
+        server.shards.feed.forget();
+    }
+    keyspace.announce_replacement();
+    // After a part of a snapshot, a shutdown must not save.
+    if !server.is_stopping() {
+        server.storage.finish_replacing();
+        server.start_due_work(keyspace);
+    }
+    keyspace.total_changes()
+}
+
+fn flush(keyspace: &mut Keyspace) {
+    keyspace.flush((0..keyspace.settings().databases).map(|index| DatabaseId(index as u16)));
+    keyspace.forget_own_deadlines();
+}
