@@ -44,8 +44,9 @@ impl Batch {
         let old = std::mem::take(&mut self.reply);
         for part in &mut self.parts {
             let mut start = std::mem::replace(&mut part.reply_start, self.reply.len());
-            for call in &mut self.calls[part.calls.start..part.done] {
-                let range = std::mem::replace(&mut start, call.reply_end)..call.reply_end;
+            let ran = part.calls.start..part.done;
+            for (call, end) in self.calls[ran.clone()].iter().zip(&mut self.reply_ends[ran]) {
+                let range = std::mem::replace(&mut start, *end)..*end;
                 let kind = old.bytes()[range.clone()].first();
                 if call.may_write()
                     && call.open_transaction().is_none()
@@ -59,7 +60,7 @@ impl Batch {
                         attached.into_iter().for_each(|bytes| self.reply.attach_raw(bytes.clone()));
                     });
                 }
-                call.reply_end = self.reply.len();
+                *end = self.reply.len();
             }
         }
     }

@@ -29,6 +29,9 @@ pub struct Batch {
     pub(super) calls: Vec<Call>,
     pub(super) parts: Vec<Part>,
     pub(super) reply: Reply,
+    /// Where each call's reply ends. They are kept apart from the calls, so that the core that runs
+    /// a batch only reads what the origin has written.
+    pub(super) reply_ends: Vec<usize>,
     /// The first part that has not run.
     pub(super) next_part: usize,
     /// One of its calls may run so long that the core must serve its sockets meanwhile.
@@ -67,12 +70,11 @@ pub struct Call {
     pub slot: Option<Slot>,
     pub cargo: Option<Box<Cargo>>,
     is_shared: bool,
-    /// In `bytes`, or for a shared request its index and nothing.
-    bytes: Range<usize>,
-    spans: Range<usize>,
-    /// The numbers of its prefetched keys.
-    pub hints: Range<u32>,
-    pub reply_end: usize,
+    /// In `bytes`, or for a shared request its index.
+    start: usize,
+    first_span: usize,
+    len: u32,
+    words: u32,
 }
 
 /// What a call takes along from its connection.
@@ -121,10 +123,10 @@ impl Requests {
     #[inline(always)]
     pub fn of(&self, call: &Call) -> Request<'_> {
         let bytes = match call.is_shared {
-            true => &self.shared[call.bytes.start].bytes[..],
-            false => &self.bytes[call.bytes.clone()],
+            true => &self.shared[call.start].bytes[..],
+            false => &self.bytes[call.start..][..call.len as usize],
         };
-        Request { bytes, spans: &self.spans[call.spans.clone()] }
+        Request { bytes, spans: &self.spans[call.first_span..][..call.words as usize] }
     }
 
     pub fn donors(&self) -> impl Iterator<Item = &Bytes> {
@@ -132,7 +134,7 @@ impl Requests {
     }
 
     pub fn shared(&self, call: &Call) -> Option<Shared> {
-        call.is_shared.then(|| self.shared[call.bytes.start].clone())
+        call.is_shared.then(|| self.shared[call.start].clone())
     }
 }
 
@@ -176,14 +178,14 @@ impl Batch {
     ) -> &mut Call {
         let requests = &mut self.requests;
         let is_shared = shared.is_some();
-        let bytes = if let Some(shared) = shared {
+        let start = if let Some(shared) = shared {
             requests.shared.push(shared);
-            requests.shared.len() - 1..0
+            requests.shared.len() - 1
         } else {
             requests.bytes.extend_from_slice(request.bytes);
-            requests.bytes.len() - request.bytes.len()..requests.bytes.len()
+            requests.bytes.len() - request.bytes.len()
         };
-        let spans = requests.spans.len()..requests.spans.len() + request.len();
+        let first_span = requests.spans.len();
         requests.spans.extend_from_slice(request.spans);
         self.has_script |= command.is_script;
         if let Some(part) = self.parts.last_mut() {
@@ -197,16 +199,24 @@ impl Batch {
             slot: None,
             cargo,
             is_shared,
-            bytes,
-            spans,
-            hints: 0..0,
-            reply_end: 0,
+            start,
+            first_span,
+            len: request.bytes.len() as u32,
+            words: request.len() as u32,
         });
         &mut self.calls[index]
     }
 
+    /// Makes room to note the replies of calls that are about to run.
+    #[inline]
+    pub(super) fn expect_replies(&mut self) {
+        if self.reply_ends.len() < self.calls.len() {
+            self.reply_ends.resize(self.calls.len(), 0);
+        }
+    }
+
     fn new(origin: ShardId, index: usize) -> Box<Self> {
-        let (requests, calls, parts, reply) = Default::default();
+        let (requests, calls, parts, reply, reply_ends) = Default::default();
         let target = Target::Spanning;
         Box::new(Self {
             origin,
@@ -216,6 +226,7 @@ impl Batch {
             calls,
             parts,
             reply,
+            reply_ends,
             next_part: 0,
             has_script: false,
             unmerged: 0,

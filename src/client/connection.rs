@@ -89,6 +89,7 @@ pub struct Run {
 impl Run {
     pub const OK: u16 = u16::MAX;
     pub const QUEUED: u16 = u16::MAX - 1;
+    const NONE: u16 = u16::MAX - 2;
 
     #[inline]
     pub fn fixed_reply(leg: u16) -> Option<&'static [u8]> {
@@ -216,10 +217,13 @@ impl Window {
         self.legs.is_empty()
     }
 
+    /// With several legs each call is a run of its own: the processor cannot guess whether a key
+    /// has the shard of the one before, and a wrong guess costs more than a copy.
     #[inline]
     pub fn note_call(&mut self, leg: u16) {
+        let only_leg = if self.legs.len() == 1 { leg } else { Run::NONE };
         match self.runs.last_mut() {
-            Some(run) if run.leg == leg => run.calls += 1,
+            Some(run) if run.leg == only_leg => run.calls += 1,
             _ => self.runs.push(Run { leg, calls: 1 }),
         }
     }

@@ -169,6 +169,6 @@ impl Batch {
     #[inline]
     fn reply_offset(&self, leg: &Leg, call: usize) -> usize {
         let part = &self.parts[leg.part];
-        if call == part.calls.start { part.reply_start } else { self.calls[call - 1].reply_end }
+        if call == part.calls.start { part.reply_start } else { self.reply_ends[call - 1] }
     }
 }

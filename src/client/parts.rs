@@ -1,5 +1,7 @@
 //! Executes a batch's calls under latches that are held, prefetching ahead of them.
 
+use std::ops::Range;
+
 use super::batch::{Batch, Call, Cargo, Part, Requests};
 use crate::acl::Version;
 use crate::base::limits::WINDOW_REPLY_BYTES;
@@ -26,6 +28,7 @@ pub struct Runner<'a> {
 struct Progress<'a> {
     requests: &'a Requests,
     calls: &'a mut [Call],
+    reply_ends: &'a mut [usize],
     lookahead: Lookahead,
     stopwatch: Stopwatch<'a>,
     users: Version,
@@ -38,6 +41,8 @@ struct Lookahead {
     /// Calls before this have had their slots asked for.
     slots_end: usize,
     end: usize,
+    /// The numbers of the prefetched keys of the calls in both stages, by the call's index.
+    keys: [Range<u32>; 2 * PREFETCH_KEYS],
 }
 
 impl Runner<'_> {
@@ -49,13 +54,14 @@ impl Runner<'_> {
             |part: &&Part| held.covers(part.shards) && part.calls.start < start + CALLS_PER_HOLD;
         batch.next_part += batch.parts[first..].iter().take_while(is_covered).count();
         let end = batch.parts[batch.next_part - 1].calls.end;
-        let lookahead = Lookahead { entries_end: start, slots_end: start, end };
-        let Batch { requests, calls, parts, reply, next_part, .. } = batch;
+        let lookahead = Lookahead { entries_end: start, slots_end: start, end, keys: Default::default() };
+        batch.expect_replies();
+        let Batch { requests, calls, parts, reply, reply_ends, next_part, .. } = batch;
         requests.donors().for_each(|request| self.keyspace.accept_donor(request.clone()));
         let (stopwatch, users) =
             (Stopwatch::start(self.server), self.server.access.users.version());
         let (mut progress, mut count) =
-            (Progress { requests, calls, lookahead, stopwatch, users }, 0);
+            (Progress { requests, calls, reply_ends, lookahead, stopwatch, users }, 0);
         for part in &mut parts[first..*next_part] {
             count += self.run_part(part, reply, &mut progress);
         }
@@ -66,7 +72,7 @@ impl Runner<'_> {
     #[inline]
     fn run_part(&mut self, part: &mut Part, reply: &mut Reply, progress: &mut Progress) -> usize {
         let (requests, calls) = (progress.requests, &mut *progress.calls);
-        let Progress { lookahead, stopwatch, users, .. } = progress;
+        let Progress { reply_ends, lookahead, stopwatch, users, .. } = progress;
         part.reply_start = reply.len();
         reply.set_protocol(part.protocol);
         self.keyspace.set_no_touch(part.is_no_touch);
@@ -75,7 +81,7 @@ impl Runner<'_> {
         cx.set_service(self.serve.as_deref_mut());
         let is_outdated = part.users < *users;
         let end =
-            if is_outdated { part.check_again(&mut cx, requests, calls) } else { part.calls.end };
+            if is_outdated { part.check_again(&mut cx, requests, calls, reply_ends) } else { part.calls.end };
         let (mut done, mut weight) = (part.done, weigh(cx.reply));
         let most = weight + WINDOW_REPLY_BYTES;
         while done < end && weight < most {
@@ -85,7 +91,7 @@ impl Runner<'_> {
             let call = &mut calls[done];
             let (command, request) = (call.command, requests.of(call));
             cx.keyspace.select(call.database);
-            cx.keyspace.expect_keys(call.hints.start as usize..call.hints.end as usize);
+            cx.keyspace.expect_keys(lookahead.keys_of(done));
             cx.track_reads(call.is_tracked);
             stopwatch.begin(&cx, command, request);
             let executed = match call.cargo.as_deref_mut() {
@@ -104,7 +110,7 @@ impl Runner<'_> {
                     }
                 }
             }
-            call.reply_end = cx.reply.len();
+            reply_ends[done] = cx.reply.len();
             done += 1;
         }
         part.done = done;
@@ -153,6 +159,12 @@ fn execute_with_cargo(
 }
 
 impl Lookahead {
+    #[inline]
+    fn keys_of(&self, call: usize) -> Range<usize> {
+        let keys = &self.keys[call % self.keys.len()];
+        keys.start as usize..keys.end as usize
+    }
+
     /// Asks for the entries of the calls from `next` on, and for the slots of those after them.
     #[inline(never)]
     fn advance(
@@ -160,7 +172,7 @@ impl Lookahead {
         next: usize,
         keyspace: &mut Keyspace,
         requests: &Requests,
-        calls: &mut [Call],
+        calls: &[Call],
     ) {
         if next >= self.slots_end {
             self.slots_end = next;
@@ -171,9 +183,9 @@ impl Lookahead {
         self.ask_for_slots(keyspace, requests, calls);
     }
 
-    fn ask_for_slots(&mut self, keyspace: &mut Keyspace, requests: &Requests, calls: &mut [Call]) {
+    fn ask_for_slots(&mut self, keyspace: &mut Keyspace, requests: &Requests, calls: &[Call]) {
         let enough = keyspace.prefetched_keys() + PREFETCH_KEYS;
-        for call in calls[self.slots_end..self.end].iter_mut().take(PREFETCH_KEYS) {
+        for call in calls[self.slots_end..self.end].iter().take(PREFETCH_KEYS) {
             let first = keyspace.prefetched_keys();
             if first >= enough {
                 break;
@@ -183,7 +195,7 @@ impl Lookahead {
                 Some(key) => keyspace.prefetch_slots(call.database, key),
                 None => prefetch_several(keyspace, call, request),
             }
-            call.hints = first as u32..keyspace.prefetched_keys() as u32;
+            self.keys[self.slots_end % self.keys.len()] = first as u32..keyspace.prefetched_keys() as u32;
             self.slots_end += 1;
         }
     }

@@ -27,8 +27,8 @@ pub struct Planner<'a> {
     pub obstacle: Option<&'a Obstacle>,
     /// There is no obstacle, and the connection's user may do everything.
     pub is_unchecked: bool,
-    /// The target and the leg of the last call.
-    pub last: Option<(Target, u16)>,
+    /// The target of the last call.
+    pub last: Option<Target>,
 }
 
 #[derive(PartialEq, Eq)]

@@ -37,6 +37,7 @@ impl Part {
         cx: &mut Context,
         requests: &Requests,
         calls: &mut [Call],
+        reply_ends: &mut [usize],
     ) -> usize {
         let Some(user) = cx.restricted_user() else { return self.calls.end };
         for (index, call) in calls.iter_mut().enumerate().take(self.calls.end).skip(self.done) {
@@ -47,6 +48,7 @@ impl Part {
             cx.keyspace.select(call.database);
             denial.record(cx, Scene::TopLevel, call.command.name);
             call.refuse(&denial.error(), cx.reply, cx.server, cx.keyspace.home());
+            reply_ends[index] = cx.reply.len();
             self.done += 1;
         }
         self.calls.end

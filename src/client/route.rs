@@ -79,7 +79,7 @@ impl Planner<'_> {
             return self.join_shard(shards.iter().next().unwrap_or(self.home));
         }
         self.last
-            .is_none_or(|(last, _)| last == Target::Spanning)
+            .is_none_or(|last| last == Target::Spanning)
             .then(|| self.join_spanning(shards))?
     }
 
@@ -87,11 +87,11 @@ impl Planner<'_> {
     fn join_shard(&mut self, shard: ShardId) -> Option<Target> {
         let is_spanning = match self.last {
             None => std::mem::take(&mut self.connection.prefers_spanning),
-            Some((Target::Spanning, _)) => {
+            Some(Target::Spanning) => {
                 let part = self.batches.open(Target::Spanning).parts.last()?;
                 (self.is_strict || part.shards.contains(shard)).then_some(true)?
             }
-            Some((last, _)) if self.is_strict && last != Target::Shard(shard) => {
+            Some(last) if self.is_strict && last != Target::Shard(shard) => {
                 self.connection.prefers_spanning = true;
                 return None;
             }
@@ -112,23 +112,19 @@ impl Planner<'_> {
 
     #[inline(always)]
     fn join(&mut self, target: Target) -> Option<Target> {
-        let leg = match self.last {
-            Some((last, leg)) if last == target => leg,
-            _ => self.leg_for(target),
+        let leg = match self.batches.open(target).parts.last() {
+            Some(part) if part.caller.id == self.connection.caller.id => part.leg,
+            _ => self.open_leg(target),
         };
         self.connection.window.note_call(leg);
-        self.last = Some((target, leg));
+        self.last = Some(target);
         Some(target)
     }
 
     #[inline]
-    fn leg_for(&mut self, target: Target) -> u16 {
+    fn open_leg(&mut self, target: Target) -> u16 {
         let (connection, batch): (_, &mut Batch) =
             (&mut *self.connection, self.batches.open(target));
-        if let Some(part) = batch.parts.last().filter(|part| part.caller.id == connection.caller.id)
-        {
-            return part.leg;
-        }
         let (window, part) = (&mut connection.window, batch.parts.len());
         let leg = window.legs.len() as u16;
         let shards = if let Target::Shard(shard) = target {

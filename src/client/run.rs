@@ -163,10 +163,12 @@ impl Worker {
     }
 
     fn refuse_rest(&self, batch: &mut Batch, error: &Error) {
+        batch.expect_replies();
         for part in &mut batch.parts[batch.next_part..] {
             (part.reply_start, part.done) = (batch.reply.len(), part.calls.end);
-            for call in &mut batch.calls[part.calls.clone()] {
-                call.refuse(error, &mut batch.reply, &self.server, self.home);
+            for index in part.calls.clone() {
+                batch.calls[index].refuse(error, &mut batch.reply, &self.server, self.home);
+                batch.reply_ends[index] = batch.reply.len();
             }
         }
     }
@@ -191,6 +193,5 @@ impl Call {
         }
         reply.error(error.text());
         command::count_refusal(server, core, Some(self.command), error.text());
-        self.reply_end = reply.len();
     }
 }
