@@ -4,12 +4,16 @@
 //! so there is no deadlock.
 
 use super::Keyspace;
-use super::latch::Guard;
+use super::latch::{Guard, Ticket};
 use super::shard::Shard;
 use crate::base::shard_set::{ShardId, ShardSet};
+use crate::base::ticks::Ticks;
 
-/// About two microseconds of spinning, which is less than sleeping and waking cost.
-const SPINS: usize = 100;
+/// How long a core spins for a latch. A latch is handed to the next in its queue, and if that core
+/// has gone to sleep, all behind it wait for its waking too. So it spins for about as long as a
+/// batch takes, unless it may be keeping the holder from a CPU.
+const SPIN_NANOS: u64 = 50_000;
+const CROWDED_SPIN_NANOS: u64 = 2_000;
 
 impl Keyspace {
     /// Goes on latching `wanted`, and says whether all are held. If not, the core's waker is woken
@@ -21,7 +25,12 @@ impl Keyspace {
             }
             let ticket = self.awaited.take().unwrap_or_else(|| {
                 let ticket = self.shards.latches[shard.index()].enqueue(self.home);
-                (0..SPINS).take_while(|_| !ticket.is_due()).for_each(|_| std::hint::spin_loop());
+                if !ticket.is_due() {
+                    spin(
+                        &ticket,
+                        if self.shards.is_crowded { CROWDED_SPIN_NANOS } else { SPIN_NANOS },
+                    );
+                }
                 ticket
             });
             match ticket.redeem() {
@@ -69,5 +78,12 @@ impl Keyspace {
         self.held_index[guard.id.index()] = self.held.len() as u8;
         self.held_set.insert(guard.id);
         self.held.push(guard);
+    }
+}
+
+fn spin(ticket: &Ticket<Shard>, nanos: u64) {
+    let start = Ticks::now();
+    while !ticket.is_due() && Ticks::now().nanos_since(start) < nanos {
+        std::hint::spin_loop();
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
+use std::thread::available_parallelism;
 
 use super::change_log::ChangeLog;
 use super::latch::Latch;
@@ -23,6 +24,8 @@ pub struct Shards {
     pub spikes: Spikes,
     pub(super) latches: Box<[Arc<Latch<Shard>>]>,
     pub(super) all: ShardSet,
+    /// There are more cores than CPUs.
+    pub(super) is_crowded: bool,
     /// Each shard's memory, written by whoever holds its latch.
     pub(super) bytes: Box<[Gauge]>,
     /// Each shard's count of changes, as of its last background work.
@@ -70,6 +73,7 @@ impl Shards {
             feed: Feed::new(&settings, cores.clone()),
             spikes: Spikes::new(settings.latency_monitor_threshold),
             all: ids.collect(),
+            is_crowded: available_parallelism().map_or(1, usize::from) < cores.len(),
             keys: Gauge::default(),
             tracked_keys: Gauge::default(),
             broadcasts: Gauge::default(),
