@@ -15,7 +15,7 @@ use rustix::event::epoll::{self, CreateFlags, Event, EventData, EventFlags};
 use rustix::io::Errno;
 use socket2::SockRef;
 
-use super::transport::{Completion, Operation, Transport};
+use super::transport::{Completion, Operation, Sending, Transport};
 use crate::resp::Piece;
 
 const EVENTS: usize = 256;
@@ -87,14 +87,14 @@ impl Transport for Epoll {
         }
     }
 
-    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, is_quiet: bool) {
+    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, manner: Sending) {
         let (rest, flags) = (&bytes[offset..], libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
         match SockRef::from(&borrow(socket)).send_with_flags(rest, flags) {
             Err(error) if is_passing(&error) => {
                 self.interest(socket).unsent = Some((bytes, offset));
                 self.register(socket);
             }
-            Ok(len) if is_quiet && len == rest.len() => {
+            Ok(len) if manner == Sending::Quiet && len == rest.len() => {
                 self.finished.push((socket, Completion::Sent(bytes, Ok(len))));
             }
             result => self.finish(socket, Completion::Sent(bytes, result)),
@@ -193,7 +193,7 @@ impl Epoll {
 
     fn resume_send(&mut self, socket: RawFd) {
         if let Some((bytes, offset)) = self.interest(socket).unsent.take() {
-            self.send(socket, bytes, offset, false);
+            self.send(socket, bytes, offset, Sending::Stepwise);
             self.register(socket);
         }
     }

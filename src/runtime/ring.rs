@@ -12,7 +12,7 @@ use io_uring::types::{Fd, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::{self, Buffers};
-use super::transport::{Completion, Operation, Transport};
+use super::transport::{Completion, Operation, Sending, Transport};
 use crate::resp::Piece;
 
 const SUBMISSIONS: u32 = 256;
@@ -85,14 +85,19 @@ impl Transport for Ring {
         self.push(entry, Operation::Watch, event);
     }
 
-    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, is_quiet: bool) {
+    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, manner: Sending) {
         let rest = &bytes[offset..];
-        let flags = libc::MSG_NOSIGNAL | if is_quiet { libc::MSG_DONTWAIT } else { 0 };
+        let flags = libc::MSG_NOSIGNAL
+            | match manner {
+                Sending::Quiet => libc::MSG_DONTWAIT,
+                Sending::Stepwise => 0,
+                Sending::Whole => libc::MSG_WAITALL,
+            };
         let len = rest.len().min(i32::MAX as usize) as u32;
         let entry = opcode::Send::new(Fd(socket), rest.as_ptr(), len).flags(flags).build();
         keep(&mut self.sends, socket, bytes);
         self.push(entry, Operation::Send, socket);
-        self.quiet_sends += usize::from(is_quiet);
+        self.quiet_sends += usize::from(manner == Sending::Quiet);
     }
 
     fn await_sends(&mut self) {

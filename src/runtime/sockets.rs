@@ -5,18 +5,21 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
 use socket2::SockRef;
 
 use super::acceptor::Acceptor;
 use super::crowd::Crowd;
-use super::transport::{Completion, Operation, Transport};
+use super::transport::{Completion, Operation, Sending, Transport};
 use crate::client::{Action, Worker};
 use crate::resp::Piece;
 
 /// A socket that is not backed up takes a send of this size at once.
 const QUIET_SEND_BYTES: usize = 16 * 1024;
+/// The kernel goes on with a send of this size by itself as room comes, which keeps the socket full.
+const WHOLE_SEND_BYTES: Range<usize> = 512 * 1024..4 << 20;
 /// After this many receives with no large argument, a socket has a lasting receive again.
 const SINGLE_RECEIVES: u8 = 16;
 /// Of the sockets that found no buffer, this many try again in a pass. More would only fail again.
@@ -84,7 +87,7 @@ impl Sockets {
                 FollowUp::Receive(descriptor) => self.keep_receiving(descriptor, transport),
                 FollowUp::Send(descriptor, bytes) => {
                     let offset = self.get(descriptor).and_then(|socket| socket.sent);
-                    transport.send(descriptor, bytes, offset.unwrap_or(0), false);
+                    transport.send(descriptor, bytes, offset.unwrap_or(0), Sending::Stepwise);
                 }
                 FollowUp::Watch(descriptor) => transport.watch(descriptor),
             }
@@ -112,7 +115,15 @@ impl Sockets {
                     socket.sent = Some(0);
                     let is_large = bytes.len() > QUIET_SEND_BYTES;
                     let may_be_full = std::mem::replace(&mut socket.may_be_full, is_large);
-                    transport.send(descriptor, bytes, 0, !(is_large || may_be_full));
+                    // A client's progress through a send counts against `timeout`.
+                    let is_whole =
+                        WHOLE_SEND_BYTES.contains(&bytes.len()) && worker.settings().timeout == 0;
+                    let manner = match is_large || may_be_full {
+                        true if is_whole => Sending::Whole,
+                        true => Sending::Stepwise,
+                        false => Sending::Quiet,
+                    };
+                    transport.send(descriptor, bytes, 0, manner);
                 }
                 Action::SendLast(descriptor, bytes) => self.send_last(descriptor, &bytes),
                 Action::AwaitSends => transport.await_sends(),

@@ -26,9 +26,8 @@ pub trait Transport: Sized {
     /// Ends a wait whenever `event` is written to.
     fn watch(&mut self, event: RawFd);
 
-    /// Sends from `offset` on; a socket has one send at a time. A quiet send is expected to find
-    /// room in the socket, and its completion does not end the next wait.
-    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, is_quiet: bool);
+    /// Sends from `offset` on; a socket has one send at a time.
+    fn send(&mut self, socket: RawFd, bytes: Piece, offset: usize, manner: Sending);
 
     /// Makes the next wait end with the completion of the quiet sends so far.
     fn await_sends(&mut self);
@@ -64,4 +63,14 @@ pub enum Completion<'a> {
     /// A lasting operation is over. For a receive, `Ok` is the end of the client's input.
     Ended(Operation, io::Result<()>),
     Sent(Piece, io::Result<usize>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sending {
+    /// It is expected to find room in the socket, and its completion does not end the next wait.
+    Quiet,
+    /// It completes when the socket has taken any of the bytes.
+    Stepwise,
+    /// It need not complete until the socket has taken them all.
+    Whole,
 }
