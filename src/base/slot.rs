@@ -8,6 +8,8 @@ use crc16::{State, XMODEM};
 use super::shard_set::ShardId;
 
 pub const SLOT_COUNT: usize = 16_384;
+/// Over the count of slots it is near the golden ratio, with no term above 2 in its continued fraction.
+const SCATTERING: usize = 10_155;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot(u16);
@@ -34,11 +36,10 @@ impl Slot {
         usize::from(self.0) % SLOT_COUNT
     }
 
-    /// Its place in an order that spreads any run of slots evenly over the whole range. The factor
-    /// over the count of slots is near the golden ratio, with no term above 2 in its continued fraction.
+    /// Its place in an order that spreads any run of slots evenly over the whole range.
     #[inline]
     pub fn scattered(self) -> usize {
-        self.index() * 10_155 % SLOT_COUNT
+        self.index() * SCATTERING % SLOT_COUNT
     }
 }
 
@@ -90,19 +91,21 @@ fn hashed_part(key: &[u8]) -> &[u8] {
     }
 }
 
-/// Each slot's shard. It is a table rather than a division so that ownership can be uneven.
-pub struct SlotMap(Box<[ShardId; SLOT_COUNT]>);
+/// Each slot's shard. It is computed, since a table would not stay in the first-level cache.
+pub struct SlotMap {
+    shards: usize,
+    factor: usize,
+}
 
 impl SlotMap {
     /// Gives each of `shards` an equal, contiguous range.
     pub fn even(shards: usize) -> Self {
-        Self(Box::new(std::array::from_fn(|slot| ShardId::new(slot * shards / SLOT_COUNT))))
+        Self { shards, factor: 1 }
     }
 
     /// For a cluster node: whichever ranges it is given, each shard has an equal part of them.
     pub fn scattered(shards: usize) -> Self {
-        let shard = |slot| ShardId::new(Slot(slot as u16).scattered() * shards / SLOT_COUNT);
-        Self(Box::new(std::array::from_fn(shard)))
+        Self { shards, factor: SCATTERING }
     }
 
     #[inline]
@@ -112,7 +115,7 @@ impl SlotMap {
 
     #[inline]
     pub fn shard_of_slot(&self, slot: Slot) -> ShardId {
-        self.0[slot.index()]
+        ShardId::new(slot.index() * self.factor % SLOT_COUNT * self.shards / SLOT_COUNT)
     }
 
     pub fn slots_of(&self, shard: ShardId) -> impl Iterator<Item = Slot> {
@@ -172,7 +175,8 @@ mod tests {
             let map = SlotMap::scattered(shards);
             for len in [10, 100, 1000, 5461].repeat(10) {
                 let (first, mut counts) = (random.usize(..SLOT_COUNT - len), vec![0usize; shards]);
-                map.0[first..first + len].iter().for_each(|shard| counts[shard.index()] += 1);
+                let slots = Slot::all().skip(first).take(len);
+                slots.for_each(|slot| counts[map.shard_of_slot(slot).index()] += 1);
                 let is_near = |count: &usize| count.abs_diff(len / shards) <= 6;
                 assert!(counts.iter().all(is_near), "{len} from {first}: {counts:?}");
             }

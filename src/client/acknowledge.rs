@@ -45,7 +45,7 @@ impl Batch {
         for part in &mut self.parts {
             let mut start = std::mem::replace(&mut part.reply_start, self.reply.len());
             let ran = part.calls.start..part.done;
-            for (call, end) in self.calls[ran.clone()].iter().zip(&mut self.reply_ends[ran]) {
+            for (call, end) in self.calls[ran.clone()].iter_mut().zip(&mut self.reply_ends[ran]) {
                 let range = std::mem::replace(&mut start, *end)..*end;
                 let kind = old.bytes()[range.clone()].first();
                 if call.may_write()

@@ -54,7 +54,8 @@ impl Runner<'_> {
             |part: &&Part| held.covers(part.shards) && part.calls.start < start + CALLS_PER_HOLD;
         batch.next_part += batch.parts[first..].iter().take_while(is_covered).count();
         let end = batch.parts[batch.next_part - 1].calls.end;
-        let lookahead = Lookahead { entries_end: start, slots_end: start, end, keys: Default::default() };
+        let lookahead =
+            Lookahead { entries_end: start, slots_end: start, end, keys: Default::default() };
         batch.expect_replies();
         let Batch { requests, calls, parts, reply, reply_ends, next_part, .. } = batch;
         requests.donors().for_each(|request| self.keyspace.accept_donor(request.clone()));
@@ -80,8 +81,11 @@ impl Runner<'_> {
         let mut cx = Context::new(self.keyspace, reply, self.server, part.caller);
         cx.set_service(self.serve.as_deref_mut());
         let is_outdated = part.users < *users;
-        let end =
-            if is_outdated { part.check_again(&mut cx, requests, calls, reply_ends) } else { part.calls.end };
+        let end = if is_outdated {
+            part.check_again(&mut cx, requests, calls, reply_ends)
+        } else {
+            part.calls.end
+        };
         let (mut done, mut weight) = (part.done, weigh(cx.reply));
         let most = weight + WINDOW_REPLY_BYTES;
         while done < end && weight < most {
@@ -195,7 +199,8 @@ impl Lookahead {
                 Some(key) => keyspace.prefetch_slots(call.database, key),
                 None => prefetch_several(keyspace, call, request),
             }
-            self.keys[self.slots_end % self.keys.len()] = first as u32..keyspace.prefetched_keys() as u32;
+            self.keys[self.slots_end % self.keys.len()] =
+                first as u32..keyspace.prefetched_keys() as u32;
             self.slots_end += 1;
         }
     }

@@ -73,7 +73,7 @@ impl Planner<'_> {
     /// The session goes along, so that the command can be queued where its keys can be seen.
     fn queue_at_shard(&mut self, command: &'static Command, request: Request) -> Step {
         let step = self.add_call(command, request, None);
-        let Some((target, _)) = self.last.filter(|_| step != Step::Left) else { return step };
+        let Some(target) = self.last.filter(|_| step != Step::Left) else { return step };
         if let Some(call) = self.batches.open(target).calls.last_mut()
             && call.cargo.is_none()
         {

@@ -78,9 +78,7 @@ impl Planner<'_> {
         if shards.len() <= 1 {
             return self.join_shard(shards.iter().next().unwrap_or(self.home));
         }
-        self.last
-            .is_none_or(|last| last == Target::Spanning)
-            .then(|| self.join_spanning(shards))?
+        self.last.is_none_or(|last| last == Target::Spanning).then(|| self.join_spanning(shards))?
     }
 
     #[inline(always)]

@@ -40,20 +40,29 @@ pub struct Opening {
 }
 
 impl Opening {
-    /// `None` for a very short request, or a long first word.
+    /// `None` for a long first word.
     pub fn of(request: Request) -> Option<Self> {
-        let (name, bytes) =
-            (*request.spans.first()?, u128::from_le_bytes(*request.bytes.first_chunk()?));
+        let (name, bytes) = (*request.spans.first()?, first_bytes(request.bytes));
         let mask = u128::MAX.checked_shr(8 * 16u32.checked_sub(name.start + name.len)?)?;
         Some(Self { bytes: bytes & mask, mask, name, words: request.len() })
     }
 
     #[inline(always)]
     pub fn matches(&self, request: Request) -> bool {
-        let is_alike = |bytes: &[u8; 16]| u128::from_le_bytes(*bytes) & self.mask == self.bytes;
         request.len() == self.words
             && request.spans.first() == Some(&self.name)
-            && request.bytes.first_chunk().is_some_and(is_alike)
+            && first_bytes(request.bytes) & self.mask == self.bytes
+    }
+}
+
+/// With zeros after the end of a short request, such as PING or EXEC.
+#[inline(always)]
+fn first_bytes(bytes: &[u8]) -> u128 {
+    let word = |bytes: &[u8; 8]| u128::from(u64::from_le_bytes(*bytes));
+    match (bytes.first_chunk(), bytes.first_chunk().zip(bytes.last_chunk())) {
+        (Some(all), _) => u128::from_le_bytes(*all),
+        (None, Some((first, last))) => word(first) | word(last) << (8 * (bytes.len() - 8)),
+        (None, None) => bytes.iter().rfold(0, |sum, &byte| sum << 8 | u128::from(byte)),
     }
 }
 
