@@ -21,7 +21,10 @@ const ROUND_BYTES: usize = 128 * 1024;
 impl Worker {
     /// The first step of a round. The outbox then has the batches for other cores.
     pub fn plan(&mut self) {
+        // A monitor expects requests in the order of their coming, so none takes a way round.
+        let is_observed = self.server.monitors.has_any();
         let is_strict = self.settings().pipeline_order == PipelineOrder::Strict
+            || is_observed
             // Else a later command could run on a shard before an element has been moved there.
             || self.server.shards.has_movers();
         let obstacle = Obstacle::of(&self.server, self.settings())
@@ -35,6 +38,7 @@ impl Worker {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             bytes += connection.input.len() + connection.last_reply_bytes;
             (connection.is_ready, connection.is_muted) = (false, false);
+            connection.prefers_spanning |= is_observed;
             if has_killed && connection.session.client.is_killed() {
                 connection.abort();
             }

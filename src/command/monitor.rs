@@ -95,6 +95,20 @@ mod tests {
     use crate::testing::{Answer, OK, error, on_any_shards};
 
     #[test]
+    fn a_monitor_sees_a_pipeline_over_several_shards_in_its_order() {
+        on_any_shards(|monitor| {
+            let (mut client, keys) = (monitor.another(), ["a", "b", "c", "a", "d", "b"]);
+            monitor.expect("MONITOR", OK);
+            client.send_raw(keys.map(|key| format!("GET {key}\r\n")).concat().as_bytes());
+            let key = |line: Answer| match line {
+                Answer::Status(line) => line.rsplit('"').nth(1).unwrap().to_owned(),
+                other => panic!("{other:?}"),
+            };
+            assert_eq!(monitor.replies().into_iter().map(key).collect::<Vec<_>>(), keys);
+        });
+    }
+
+    #[test]
     fn a_monitor_sees_commands_as_they_run_without_secrets() {
         on_any_shards(|monitor| {
             let mut client = monitor.another();
