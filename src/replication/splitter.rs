@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::base::ids::DatabaseId;
 use crate::base::limits::MAX_REQUEST_BYTES;
 use crate::base::number::parse_i64;
-use crate::resp::{Parsed, Parser, ProtocolError, Request, Span};
+use crate::resp::{OwnedRequest, Parsed, Parser, ProtocolError, Request, Span, dialect};
 
 pub struct Splitter {
     /// All that has come and has not been taken. Its end is that of the last whole unit.
@@ -39,6 +39,8 @@ pub struct Order {
     pub unit: Boundary,
     bytes: Range<usize>,
     spans: Range<usize>,
+    /// What is carried out in place of those bytes, if they are in a form that only Valkey has.
+    translation: Option<Box<OwnedRequest>>,
 }
 
 /// A place between two commands.
@@ -149,11 +151,22 @@ impl Splitter {
         } else if is(0, "replconf") {
             self.stretch.wants_answer |= is(1, "getack");
         } else {
+            let equals = dialect::translate(request);
             let Stretch { orders, spans, end, .. } = &mut self.stretch;
             let (database, first) = (self.parsed.database, spans.len());
             spans.extend_from_slice(&self.spans);
             let (bytes, spans) = (start..start + len, first..spans.len());
-            orders.push(Order { database, unit: *end, bytes, spans });
+            let order = |translation| Order {
+                database,
+                unit: *end,
+                bytes: bytes.clone(),
+                spans: spans.clone(),
+                translation,
+            };
+            match equals {
+                None => orders.push(order(None)),
+                Some(equals) => orders.extend(equals.into_iter().map(|it| order(Some(it.into())))),
+            }
         }
         Ok(Some(len))
     }
@@ -161,7 +174,10 @@ impl Splitter {
 
 impl Stretch {
     #[inline]
-    pub fn request(&self, order: &Order) -> Request<'_> {
+    pub fn request<'a>(&'a self, order: &'a Order) -> Request<'a> {
+        if let Some(translation) = &order.translation {
+            return translation.as_request();
+        }
         Request { bytes: &self.bytes[order.bytes.clone()], spans: &self.spans[order.spans.clone()] }
     }
 

@@ -272,6 +272,15 @@ fn however_the_stream_is_cut_a_stretch_has_only_whole_transactions() {
 }
 
 #[test]
+fn a_write_in_valkeys_form_becomes_one_unit_of_orders_and_keeps_its_bytes() {
+    let (mut splitter, stream) = (Splitter::new(FIRST, 16), wire("MSETEX 2 a 1 b 2 NX PXAT 9"));
+    splitter.push(&stream).unwrap();
+    let stretch = splitter.take().unwrap();
+    assert_eq!(orders_of(&stretch), ["0 SET a 1 PXAT 9", "0 SET b 2 PXAT 9"]);
+    assert_eq!((stretch.orders[0].unit, stretch.bytes), (stretch.orders[1].unit, stream));
+}
+
+#[test]
 fn a_stretch_can_end_before_any_unit() {
     let mut splitter = Splitter::new(FIRST, 16);
     splitter.push(&wire("DEL a; SELECT 1; MULTI; DEL b; SELECT 2; DEL c; EXEC; DEL d")).unwrap();

@@ -1,5 +1,6 @@
 //! The wire protocol: requests in, replies out, in RESP2 and RESP3.
 
+pub mod dialect;
 mod inline;
 mod parser;
 mod piece;

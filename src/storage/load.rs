@@ -20,7 +20,7 @@ use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::persist::{aof, rdb};
 use crate::replication::Place;
-use crate::resp::{OwnedRequest, Request, Span};
+use crate::resp::{OwnedRequest, Request, Span, dialect};
 
 const READ_BYTES: usize = 256 * 1024;
 const PROGRESS_PERIOD: Duration = Duration::from_secs(1);
@@ -244,7 +244,12 @@ impl Loader<'_> {
                 (Some(name), Some(index), 2) if name.eq_ignore_ascii_case(b"select") => {
                     database = self.database(parse_i64(index), offset)?;
                 }
-                _ => self.add_command(request, database, offset)?,
+                _ => match dialect::translate(request) {
+                    None => self.add_command(request, database, offset)?,
+                    Some(equals) => equals.iter().try_for_each(|equal| {
+                        self.add_command(equal.as_request(), database, offset)
+                    })?,
+                },
             }
         }
     }
