@@ -6,16 +6,16 @@ from itertools import filterfalse, islice
 
 import pytest
 
-from harness import differential, history, holdings, servers, workload
-from harness.holdings import without_lag
+from harness import differential, history, holdings, servers, workload, writers
+from harness.holdings import assert_equal, without_lag
 from harness.resp import request
 from harness.workload import hazards
+from harness.writers import FOCI
 
 FIRST_SEED = int(os.environ.get("INTEROP_SEED", 0))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("INTEROP_ROUNDS", 1)))
 LENGTH = int(os.environ.get("INTEROP_LENGTH", 250))
 
-FOCI = [*workload.FAMILIES, None]
 LOGGING = ("--appendonly", "yes", "--appendfsync", "no")
 # Each family's requests run under the next of these, in turn.
 PRESSURES = {
@@ -36,7 +36,7 @@ def test_every_server_replays_our_log(start, tmp_path, shards, other_shards, pre
     seed = 2 * seed + (shards > 1)
     live = start(servers.slotwise(shards), *LOGGING)
     with live.client() as client:
-        flags = begin(live, client, seed)
+        flags = begin(live, seed)
         for turn, focus in enumerate(FOCI):
             if settings := PRESSURES[pressure][turn % len(PRESSURES[pressure])]:
                 client.call("CONFIG", "SET", settings)
@@ -62,10 +62,10 @@ def test_we_replay_a_real_servers_log(start, tmp_path, program, seed):
     # Valkey's snapshots are in a format of its own.
     live = start(program, *LOGGING, "--aof-use-rdb-preamble", "no", "--hz", "500")
     with live.client() as client:
-        flags = begin(live, client, seed)
+        flags = begin(live, seed)
         for focus in FOCI:
             requests = filterfalse(
-                has_negative_offset, differential.comparable_requests(seed, focus)
+                hazards.has_negative_offset, differential.comparable_requests(seed, focus)
             )
             history.play(client, islice(requests, LENGTH), f"{focus} {seed}")
     shut_down(live)
@@ -94,19 +94,10 @@ def test_a_log_may_hold_what_a_client_would_be_refused(start, program):
         assert int(client.call("XLEN", "feed").data) == 3
 
 
-def has_negative_offset(words):
-    """Valkey logs this as it was asked, and may store members where Redis stores none."""
-    offsets = map(hazards.number, hazards.after(words, b"LIMIT"))
-    return words[0].upper() == b"ZRANGESTORE" and any(offset < 0 for offset in offsets)
-
-
-def begin(server, client, seed):
-    """Returns the flags of the one setting that decides the bytes of a value."""
-    list(client.pipeline(workload.settings(seed)))
-    history.load_functions(client)
+def begin(server, seed):
+    flags = writers.prepare(server, seed)
     history.serve_blocked_clients(server)
-    name, value = client.call("CONFIG", "GET", "hll-sparse-max-bytes").items
-    return [f"--{name.data.decode()}", value.data.decode()]
+    return flags
 
 
 def shut_down(server):
@@ -123,16 +114,3 @@ def replay(program, writer, tmp_path, flags, horizon):
         assert [line for line in server.log().splitlines() if "CRITICAL" in line] == []
         with server.client() as client:
             return holdings.read(client, horizon)
-
-
-def assert_equal(expected, actual, name):
-    assert len(expected) > 20
-    lines = []
-    for key in sorted(expected.keys() | actual.keys()):
-        if expected.get(key) != actual.get(key):
-            texts = [str(side.get(key)) for side in (expected, actual)]
-            place = differential.first_difference(*texts)
-            lines += [key, *(f"    {differential.excerpt(text, place)}" for text in texts)]
-    if lines:
-        heading = f"What was expected, and what {name} has:"
-        pytest.fail(differential.clip([heading, *lines[:30]]), pytrace=False)

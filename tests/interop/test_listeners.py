@@ -9,12 +9,6 @@ import redis
 from harness import servers
 from harness.resp import PATIENCE_SECONDS
 
-CURVE = "ec -pkeyopt ec_paramgen_curve:P-256"
-EXTENSIONS = {
-    "server": "keyUsage = digitalSignature, keyEncipherment\nnsCertType = server",
-    "client": "keyUsage = digitalSignature, keyEncipherment\nnsCertType = client",
-}
-
 
 def run(line, folder):
     return subprocess.run(
@@ -22,29 +16,9 @@ def run(line, folder):
     )
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """With OpenSSL 3.0, the certificates that have no extensions are of version 1."""
-    path = tmp_path_factory.mktemp("tls")
-
-    def openssl(line):
-        run(f"openssl {line}", path).check_returncode()
-
-    def request(name, key, flags=""):
-        openssl(f"req -new -newkey {key} -nodes -subj /CN={name} -keyout {name}.key {flags}")
-
-    for name, key in [("ca", "rsa:2048"), ("lone", CURVE)]:
-        request(name, key, f"-x509 -out {name}.crt")
-    keys = {"bare": "rsa:2048", "edwards": "ed25519", "server": CURVE, "client": CURVE}
-    for name, key in keys.items():
-        request(name, key, "-out request")
-        (path / "extensions").write_text(EXTENSIONS.get(name, ""))
-        flags = "-extfile extensions" if name in EXTENSIONS else ""
-        openssl(f"x509 -req -in request -CA ca.crt -CAkey ca.key -out {name}.crt {flags}")
-    (path / "trusted").mkdir()
-    (path / "trusted/ca.crt").write_bytes((path / "ca.crt").read_bytes())
-    openssl("rehash trusted")
-    return path
+@pytest.fixture
+def folder(certificates):
+    return certificates
 
 
 @pytest.fixture

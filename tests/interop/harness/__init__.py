@@ -16,4 +16,7 @@ A module imports only from those above it.
 | `differential` | plays a workload on several servers and compares as it goes       |
 | `history`      | gives one server a varied history of writes, to be logged         |
 | `holdings`     | all that a server holds, as text that is equal for equal data     |
+| `replication`  | links a replica to a master, waits for it, and compares the two   |
+| `writers`      | keeps a server busy with every kind of write, from several threads|
+| `proxy`        | cuts connections at chosen bytes                                  |
 """

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple, TypeAlias
 
 from harness.contents import DATABASES, value_request
+from harness.differential import clip, excerpt, first_difference
 from harness.resp import Client, Reply, array, request
 from harness.views import in_order
 
@@ -48,10 +49,40 @@ def read(client: Client, horizon: int) -> Holdings:
     return holdings
 
 
+def assert_equal(expected: Holdings, actual: Holdings, name: str) -> None:
+    assert len(expected) > 20
+    lines = []
+    for key in sorted(expected.keys() | actual.keys()):
+        if expected.get(key) != actual.get(key):
+            texts = [str(side.get(key)) for side in (expected, actual)]
+            place = first_difference(*texts)
+            lines += [key, *(f"    {excerpt(text, place)}" for text in texts)]
+    if lines:
+        raise AssertionError(clip([f"What was expected, and what {name} has:", *lines[:30]]))
+
+
 def without_lag(holdings: Holdings) -> Holdings:
     """A group's lag is worked out and not stored, and versions differ in when they know it."""
     return {
         key: held._replace(value=without(held.value, [b"lag"])) if held.kind == b"stream" else held
+        for key, held in holdings.items()
+    }
+
+
+def as_real_masters_pass_on(holdings: Holdings) -> Holdings:
+    """Their replicas do not hear of every new consumer, count of reads or repeated delivery."""
+
+    def reduced(group: Reply) -> Reply:
+        fields = group.fields()
+        pending = (array(entry.items[:2]) for entry in fields[b"pending"].items)
+        return array([fields[b"name"], fields[b"last-delivered-id"], array(pending)])
+
+    def stream(value: Reply) -> Reply:
+        groups = map(reduced, value.fields()[b"groups"].items)
+        return array([without(value, [b"groups"]), *groups])
+
+    return {
+        key: held._replace(value=stream(held.value)) if held.kind == b"stream" else held
         for key, held in holdings.items()
     }
 

@@ -20,17 +20,29 @@ class Program(NamedTuple):
 
 
 class Server:
-    """A running server. Its files are in `folder`, or in a temporary one that ends with it."""
+    """A running server. Its files are in `folder`, or in a temporary one that ends with it.
 
-    def __init__(self, program: Program, *flags: str, folder: Path | None = None) -> None:
+    `file` is its configuration, which the flags override.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        *flags: str,
+        folder: Path | None = None,
+        file: Path | None = None,
+        port: int | None = None,
+    ) -> None:
         self.name = program.name
-        self.port = free_port()
+        self.is_ours = program.name.startswith("Slotwise")
+        self.port = port or free_port()
         self._scratch = Path(tempfile.mkdtemp(prefix="slotwise-interop-"))
         self.folder = folder or self._scratch
         place = ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", str(self.folder)]
+        start = [program.binary, file] if file else [program.binary]
         with (self._scratch / "log").open("wb") as log:
             self.process = subprocess.Popen(
-                [program.binary, *place, "--save", "", *program.flags, *flags],
+                [*start, *place, "--save", "", *program.flags, *flags],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -85,6 +97,13 @@ def redis() -> Program:
     if binary is None:
         raise RuntimeError("redis-server is missing: scripts/interop installs it")
     return Program("Redis", Path(binary))
+
+
+def sentinel() -> Program:
+    binary = shutil.which("redis-sentinel")
+    if binary is None:
+        raise RuntimeError("redis-sentinel is missing: scripts/interop installs it")
+    return Program("Sentinel", Path(binary))
 
 
 def valkey() -> Program:

@@ -93,6 +93,19 @@ def counts_tied_places(words: Request) -> bool:
     return False
 
 
+def has_negative_offset(words: Request) -> bool:
+    """Valkey logs this as it was asked, and may store members where Redis stores none."""
+    offsets = map(number, after(words, b"LIMIT"))
+    return words[0].upper() == b"ZRANGESTORE" and any(offset < 0 for offset in offsets)
+
+
+def replicates_badly(words: Request) -> bool:
+    """Whether a real master's replica may end up with other data than the master."""
+    # A BITFIELD that fails for overflow still lengthens its string, and is not passed on.
+    may_overflow = words[0].upper() == b"BITFIELD" and b"FAIL" in map(bytes.upper, words)
+    return may_overflow or has_negative_offset(words)
+
+
 def after(words: Request, option: bytes) -> Iterator[bytes]:
     return (value for name, value in pairwise(words) if name.upper() == option)
 
