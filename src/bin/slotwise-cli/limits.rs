@@ -14,3 +14,5 @@ pub const PASSWORD_BYTES: usize = 16 << 10;
 pub const HISTORY_LINES: usize = 1000;
 /// Past so many words a line gets no hint.
 pub const HINTED_WORDS: usize = 256;
+/// For one command, with `-c`.
+pub const REDIRECTS: usize = 16;

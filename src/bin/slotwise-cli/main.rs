@@ -7,6 +7,7 @@
 //! | `terminal` | Ctrl-C, and reading a password |
 //! | `socket`, `tls`, `connection` | one link to one server, which knows no command |
 //! | `state`, `session` | what commands have made of the link, and restoring that on a new one |
+//! | `redirect` | where a cluster node says that a command belongs |
 //! | `format`, `output` | replies as text, and where it goes |
 //! | `url`, `options` | the command line |
 //! | `syntax`, `manual` | hints, completion and help, from COMMAND DOCS |
@@ -21,6 +22,7 @@ mod limits;
 mod manual;
 mod options;
 mod output;
+mod redirect;
 mod repl;
 mod reply;
 mod request;
@@ -54,6 +56,7 @@ fn run() -> Result<ExitCode> {
     }
     let tls = options.tls.as_ref().map(tls::Connector::new).transpose()?;
     let mut session = Session::new(options.address, tls, options.login);
+    session.follows_redirects = options.follows_redirects;
     let mut output = Output::new(options.style);
     if options.batch.command.is_empty() && stdin().is_terminal() {
         repl::run(&mut session, &mut output)?;

@@ -28,6 +28,7 @@ pub struct Options {
     pub tls: Option<tls::Settings>,
     pub login: Login,
     pub asks_password: bool,
+    pub follows_redirects: bool,
     pub style: Option<Style>,
     pub batch: Batch,
 }
@@ -60,6 +61,7 @@ impl Options {
             tls: tls_settings(&matches, url.is_tls)?,
             login,
             asks_password: matches.get_flag("askpass"),
+            follows_redirects: matches.get_flag("cluster"),
             style: styles.iter().find(|(name, _)| matches.get_flag(name)).map(|&(_, style)| style),
             batch: batch(&matches),
         })
@@ -131,6 +133,7 @@ fn connection_options() -> Vec<Arg> {
         flag("quiet", "Accepted for redis-cli's sake").long("no-auth-warning").hide(true),
         value("database", "NUMBER", "The database").short('n').value_parser(value_parser!(u32)),
         flag("resp3", "Speak RESP3").short('3'),
+        flag("cluster", "Follow a cluster's redirects").short('c'),
     ]
 }
 

@@ -4,6 +4,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use crate::failure::{Failure, Result, note};
 use crate::format;
+use crate::redirect::Redirect;
 use crate::reply::Reply;
 use crate::request::Request;
 
@@ -79,6 +80,12 @@ impl Output {
     pub fn announce_listening(&self) {
         if self.style == Style::Formatted && io::stderr().is_terminal() {
             note("Listening. Ctrl-C stops.");
+        }
+    }
+
+    pub fn announce_redirect(&self, redirect: &Redirect) {
+        if self.style == Style::Formatted {
+            note(&format!("Going to {} for slot {}", redirect.address, redirect.slot));
         }
     }
 

@@ -1,14 +1,15 @@
 //! Runs commands, on a new connection where the last has ended.
 //!
-//! A command is sent at most once. A connection is replaced only before a command is sent, and
-//! not if a transaction or a watch has ended with it. Any server can be reached with an `Address`
-//! and the `Login`, so following a redirect is a change of `address` and another `connect`.
+//! A command is sent again only after a redirect, which says that it has not run. A connection is
+//! replaced only before a command is sent, and not if a transaction or a watch would end with it.
 
 use std::io;
 
 use crate::connection::Connection;
 use crate::failure::{Failure, Result};
+use crate::limits::REDIRECTS;
 use crate::output::Output;
+use crate::redirect::Redirect;
 use crate::reply::Reply;
 use crate::request::Request;
 use crate::socket::Address;
@@ -17,6 +18,7 @@ use crate::terminal::is_interrupted;
 use crate::tls;
 
 pub struct Session {
+    pub follows_redirects: bool,
     address: Address,
     tls: Option<tls::Connector>,
     login: Login,
@@ -26,7 +28,8 @@ pub struct Session {
 
 impl Session {
     pub fn new(address: Address, tls: Option<tls::Connector>, login: Login) -> Self {
-        Self { address, tls, login, connection: None, state: State::default() }
+        let (connection, state) = Default::default();
+        Self { follows_redirects: false, address, tls, login, connection, state }
     }
 
     pub fn is_connected(&self) -> bool {
@@ -54,22 +57,54 @@ impl Session {
     /// Prints the command's replies. After a subscription or MONITOR it goes on to `listen`.
     pub fn run(&mut self, request: &Request, output: &mut Output) -> Result {
         self.prepare(request, output)?;
+        let mut redirects_left = if self.follows_redirects { REDIRECTS } else { 0 };
+        while let Some(redirect) = self.exchange(request, output, redirects_left > 0)? {
+            output.announce_redirect(&redirect);
+            self.follow(redirect, output)?;
+            redirects_left -= 1;
+        }
+        if self.state.is_listening() { self.listen(output) } else { Ok(()) }
+    }
+
+    /// Sends the command and prints its replies, unless it gets a redirect that it `may_follow`.
+    fn exchange(
+        &mut self,
+        request: &Request,
+        output: &mut Output,
+        may_follow: bool,
+    ) -> Result<Option<Redirect>> {
+        let may_follow = may_follow && !self.state.is_irreplaceable();
         let count = self.state.note_request(request, &mut self.login);
         let unknown = "; the command may or may not have run";
         self.attempt(|link| link.send(request)).map_err(|error| self.lost(&error, unknown))?;
         for _ in 0..count {
             let reply = match self.receive_answer(request, output)? {
                 Ok(reply) => reply,
-                Err(error) if request.is("shutdown") && is_hang_up(&error) => return Ok(()),
+                Err(error) if request.is("shutdown") && is_hang_up(&error) => break,
                 Err(error) => return Err(self.lost(&error, unknown)),
             };
+            if let Some(redirect) = Redirect::parse(&reply, &self.address).filter(|_| may_follow) {
+                return Ok(Some(redirect));
+            }
             self.state.note_reply(request, &reply, &mut self.login);
             output.answer(request, &reply)?;
             if reply.is_error() {
                 break;
             }
         }
-        if self.state.is_listening() { self.listen(output) } else { Ok(()) }
+        Ok(None)
+    }
+
+    /// If the other node cannot be reached, the session stays with this one.
+    fn follow(&mut self, redirect: Redirect, output: &mut Output) -> Result {
+        let source = std::mem::replace(&mut self.address, redirect.address);
+        self.connect().inspect_err(|_| self.address = source)?;
+        self.state = State::default();
+        if redirect.needs_asking {
+            // If this fails, so does the command, which is the one to report.
+            self.ask(&Request::new(&["ASKING"]), output);
+        }
+        Ok(())
     }
 
     /// For the client's own questions, which are not asked where they would be queued or ignored.

@@ -139,3 +139,38 @@ fn the_password_comes_from_an_option_or_the_url_or_the_environment() {
         cli.finish().succeeds("PONG\n");
     }
 }
+
+#[test]
+fn redirects_are_followed_with_the_login_but_not_from_a_transaction() {
+    let (first, mut cli) = start("-c -a pw");
+    let second = TcpListener::bind("127.0.0.1:0").unwrap();
+    let to = |code, listener: &TcpListener| {
+        format!("-{code} 1 :{}\r\n", listener.local_addr().unwrap().port())
+    };
+    cli.write("get a\nmulti\nget b\n");
+    let welcome = |listener| {
+        let mut peer = Peer::accept(listener);
+        peer.answer("AUTH pw", "+OK\r\n");
+        peer
+    };
+    welcome(&first).answer("get a", &to("MOVED", &second));
+    welcome(&second).answer("get a", &to("ASK", &first));
+    let mut peer = welcome(&first);
+    peer.answer("ASKING", "+OK\r\n");
+    peer.answer("get a", "+found\r\n");
+    peer.answer("multi", "+OK\r\n");
+    peer.answer("get b", &to("MOVED", &second));
+    cli.finish().fails(1, "found\nOK\n", "MOVED 1 :");
+    assert_no_connection(&second);
+}
+
+#[test]
+fn redirects_are_followed_only_on_request_and_not_for_ever() {
+    for (arguments, tries) in [("get a", 1), ("-c get a", 17)] {
+        let (listener, cli) = start(arguments);
+        let circle = format!("-MOVED 1 {}\r\n", listener.local_addr().unwrap());
+        (0..tries).for_each(|_| Peer::accept(&listener).answer("get a", &circle));
+        cli.finish().fails(1, "", "MOVED 1 127.0.0.1:");
+        assert_no_connection(&listener);
+    }
+}
