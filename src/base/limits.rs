@@ -97,6 +97,13 @@ pub const LOAD_CHUNKS_IN_FLIGHT: usize = 8;
 pub const EFFECT_BATCH_ITEMS: usize = 1024;
 pub const EFFECT_BATCH_BYTES: usize = 1 << 20;
 
+/// MIGRATE is refused while this many are under way, or while those hold this much.
+pub const MAX_MIGRATIONS: usize = 1024;
+pub const MAX_MIGRATION_BYTES: usize = 1 << 30;
+/// How many of MIGRATE's connections are kept for another use, and for how long.
+pub const MAX_IDLE_MIGRATE_LINKS: usize = 64;
+pub const MIGRATE_LINK_TIME: Duration = Duration::from_secs(10);
+
 /// The lists of field names that small hashes share, and the size of each.
 pub const MAX_FIELD_LISTS: usize = 1024;
 pub const MAX_FIELD_LIST_BYTES: usize = 1024;

@@ -24,7 +24,11 @@ impl Worker {
         let Some(connection) = self.connections.get(descriptor) else { return };
         let is_aborted = connection.is_deaf && connection.session.is_closing;
         let hold = connection.hold.take_if(|hold| match &**hold {
-            Hold::Pending(pending) if matches!(**pending, Pending::Users(..)) => is_aborted,
+            Hold::Pending(pending)
+                if matches!(**pending, Pending::Users(..) | Pending::Migration(_)) =>
+            {
+                is_aborted
+            }
             Hold::Pending(_) | Hold::Paused(_) => true,
             Hold::Postponed(_) => is_aborted,
             Hold::Unlogged(..) => false,

@@ -7,7 +7,6 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::RawFd;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::batch::Batch;
@@ -17,7 +16,7 @@ use super::run::Job;
 use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::command::{Command, is_paused};
-use crate::keyspace::{PauseScope, Waiter};
+use crate::keyspace::PauseScope;
 use crate::resp::Request;
 use crate::server::Stall;
 
@@ -26,8 +25,8 @@ pub struct Paused {
     /// By their turns, in which they go on.
     connections: BTreeMap<u64, RawFd>,
     next_turn: u64,
-    /// Blocked clients whose keys changed just before the pause.
-    retries: Vec<Arc<Waiter>>,
+    /// Blocked clients whose keys changed just before the pause, and migrations that have ended.
+    jobs: Vec<Job>,
     /// The widest scope under which any of those was set aside.
     scope: Option<PauseScope>,
     /// Batches that have run, and wait for every core to know of the pause.
@@ -115,15 +114,10 @@ impl Worker {
         is_paused(&self.keyspace, &self.server.scripts, call, transaction)
     }
 
-    /// The waiter's shards are held.
-    pub(super) fn retry_unless_paused(&mut self, waiter: Arc<Waiter>) {
-        match self.keyspace.pause() {
-            Some(pause) => {
-                self.paused.scope = self.paused.scope.max(Some(pause.scope));
-                self.paused.retries.push(waiter);
-            }
-            None => crate::command::retry(&mut self.keyspace, &self.server, &waiter),
-        }
+    /// Keeps a job that would write until the pause has ended.
+    pub(super) fn put_off(&mut self, job: Job) {
+        self.paused.scope = self.paused.scope.max(self.keyspace.pause().map(|pause| pause.scope));
+        self.paused.jobs.push(job);
     }
 
     #[inline]
@@ -136,7 +130,7 @@ impl Worker {
     #[cold]
     fn resume_paused(&mut self) {
         self.paused.scope = None;
-        self.jobs.extend(std::mem::take(&mut self.paused.retries).into_iter().map(Job::Retry));
+        self.jobs.extend(std::mem::take(&mut self.paused.jobs));
         for descriptor in std::mem::take(&mut self.paused.connections).into_values() {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             (connection.hold, connection.last_active) = (None, self.keyspace.now());

@@ -10,6 +10,7 @@ use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::{self, Error};
 use crate::keyspace::{Keyspace, Waiter, Watch};
 use crate::resp::Reply;
+use crate::server::migration::Migration;
 use crate::server::{Errand, Load, Notice, Server};
 
 pub enum Job {
@@ -20,6 +21,8 @@ pub enum Job {
     Withdraw(Arc<Waiter>),
     Retry(Arc<Waiter>),
     Unwatch(Box<Watch>),
+    /// Delete the keys that MIGRATE has taken elsewhere.
+    Land(Box<Migration>),
     /// A slice of the own shard's background work.
     Tend,
     /// Copy the own shard's figures to where `metrics-port` reads them.
@@ -54,6 +57,7 @@ impl Worker {
                 }
                 Job::Load(load) => load.shard.map_or(self.server.shards.all(), ShardSet::of),
                 Job::Unwatch(watch) => watch.shards,
+                Job::Land(migration) => migration.shards,
                 Job::Tend | Job::Publish => ShardSet::of(self.home),
                 Job::Pass(shards) => **shards,
             };
@@ -93,7 +97,9 @@ impl Worker {
                 return Some(batch);
             }
             Job::Withdraw(waiter) => self.keyspace.withdraw(&waiter),
-            Job::Retry(waiter) => self.retry_unless_paused(waiter),
+            Job::Retry(_) | Job::Land(_) if self.keyspace.pause().is_some() => self.put_off(job),
+            Job::Retry(waiter) => command::retry(&mut self.keyspace, &self.server, &waiter),
+            Job::Land(migration) => command::land(&mut self.keyspace, &self.server, *migration),
             Job::Unwatch(watch) => _ = self.keyspace.unwatch(*watch),
             Job::Tend => self.tend(),
             Job::Publish => self.publish_figures(),

@@ -134,6 +134,8 @@ impl Worker {
                 Notice::Mail(caller) => self.advance(caller.descriptor),
                 Notice::Killed(caller) => self.close_killed(caller),
                 Notice::Unwatch(watch) => self.jobs.push_back(Job::Unwatch(watch)),
+                Notice::Migrate(migration) => self.server.carry(migration),
+                Notice::Migrated(migration) => self.jobs.push_back(Job::Land(migration)),
                 Notice::Tend => self.cron.hurry(),
                 Notice::Purge => self.purge(),
                 Notice::Load(load) => self.jobs.push_back(Job::Load(load)),

@@ -23,6 +23,9 @@ pub fn settle(keyspace: &mut Keyspace, server: &Server, author: Option<ClientId>
 pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
     keyspace.select(waiter.database);
     let request = waiter.wait.request.as_request();
+    if keyspace.has_transit() && awaits_transit(keyspace, waiter) {
+        return;
+    }
     let (start, mut has_run) = (Ticks::now(), false);
     // Its home core may not have heard of a hang-up yet, and what it took would be lost.
     let has_left =
@@ -50,6 +53,18 @@ pub fn retry(keyspace: &mut Keyspace, server: &Server, waiter: &Arc<Waiter>) {
     if is_over {
         server.tell(waiter.caller, Notice::Unblocked);
     }
+}
+
+/// If so, it is tried again when the key has left or has stayed.
+#[cold]
+fn awaits_transit(keyspace: &mut Keyspace, waiter: &Arc<Waiter>) -> bool {
+    let (request, mut awaits) = (waiter.wait.request.as_request(), false);
+    if let Some(command) = table::find_row(request).filter(|command| command.may_write()) {
+        command.for_each_key(request, |key, _| {
+            awaits = awaits || keyspace.defer_to_transit(key, waiter)
+        });
+    }
+    awaits
 }
 
 pub fn notify(

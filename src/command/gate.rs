@@ -1,4 +1,5 @@
-//! Which commands must not start now: those that a pause covers, and a killed client's.
+//! Which commands must not start now: those that a pause covers, a killed client's, and writes to
+//! keys that MIGRATE is moving.
 
 use super::table::{Command, Flags, InTransaction};
 use super::{Context, Transaction};
@@ -33,7 +34,24 @@ impl Context<'_> {
     ) -> bool {
         (transaction.is_some() || !call.0.is_shardless())
             && (self.server.is_killed(self.caller.id)
-                || is_paused(self.keyspace, &self.server.scripts, call, transaction))
+                || is_paused(self.keyspace, &self.server.scripts, call, transaction)
+                || self.meets_transit(call)
+                || transaction
+                    .is_some_and(|queue| queue.requests().any(|call| self.meets_transit(call))))
+    }
+
+    /// Whether it may change a key in transit. A script need not say which keys it changes.
+    fn meets_transit(&self, (command, request): (&Command, Request)) -> bool {
+        if !command.may_write() || !self.keyspace.has_transit() {
+            return false;
+        }
+        let mut meets = command.needs_every_shard(request);
+        command.for_each_key(request, |key, _| meets |= self.keyspace.is_in_transit(key));
+        if command.is_script {
+            may_replicate(&self.server.scripts, command, request)
+        } else {
+            meets
+        }
     }
 }
 

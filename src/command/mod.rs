@@ -66,6 +66,7 @@ pub use self::error::Error;
 use self::error::Result;
 pub use self::execute::Executed;
 pub use self::gate::is_paused;
+pub use self::generic::migrate::land;
 pub use self::nested::execute_transaction;
 pub use self::obstacle::Obstacle;
 pub use self::pending::Pending;
@@ -97,6 +98,7 @@ static FAMILIES: &[&[Command]] = &[
     generic::deadlines::COMMANDS,
     generic::dump::COMMANDS,
     generic::keys::COMMANDS,
+    generic::migrate::COMMANDS,
     generic::object::COMMANDS,
     geo::places::COMMANDS,
     geo::search::COMMANDS,

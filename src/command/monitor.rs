@@ -66,6 +66,10 @@ pub fn redacted<'a>(command: &Command, request: Request<'a>) -> impl Iterator<It
     let is_secret = move |index: usize| match name {
         "auth" | "acl|setuser" | "acl|getuser" | "acl|deluser" | "acl|dryrun" => true,
         "hello" => is_word(index - 1, "auth") || is_word(index.saturating_sub(2), "auth"),
+        "migrate" => {
+            is_word(index - 1, "auth")
+                || (1..=2).any(|back| is_word(index.saturating_sub(back), "auth2"))
+        }
         "config|set" => SECRET_SETTINGS.iter().any(|setting| is_word(index - 1, setting)),
         _ => false,
     };

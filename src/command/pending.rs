@@ -1,11 +1,15 @@
 //! Commands that wait for something other than a key. The connection's own core asks for the
 //! answer whenever it wakes.
 
+use std::sync::Arc;
+
+use super::generic::migrate;
 use super::{Context, Result};
 use crate::acl::Version;
 use crate::base::clock::Timestamp;
 use crate::keyspace::LogOffset;
 use crate::resp::Reply;
+use crate::server::migration::Receipt;
 use crate::server::{ROLE_CHANGED, Server, Stall};
 use crate::storage::LogState;
 
@@ -15,6 +19,7 @@ pub enum Pending {
         failures: u64,
     },
     Copies(Copies),
+    Migration(Arc<Receipt>),
     /// The reply to a change of users, which goes once every core knows of that version.
     Users(Version, Vec<u8>),
 }
@@ -51,6 +56,7 @@ impl Pending {
                 }
                 has_failed
             }
+            Self::Migration(receipt) => migrate::answer(receipt, server, reply),
             Self::Copies(copies) => copies.answer(server, is_late, reply),
             Self::Users(version, bytes) => {
                 let is_over = is_late || server.all_cores_know(*version);

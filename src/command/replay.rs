@@ -104,7 +104,10 @@ impl Replay<'_> {
         let error = reply.bytes()[1..].trim_ascii_end();
         let fault = chunk.fault(offset, format!("{} failed: {}", command.name, describe(error)));
         if error == Error::SYNTAX.text()
-            || matches!(command.name, "restore" | "function|load" | "function|restore")
+            || matches!(
+                command.name,
+                "restore" | "restore-asking" | "function|load" | "function|restore"
+            )
         {
             return Err(fault);
         }

@@ -31,7 +31,6 @@ mod slot_index;
 mod snapshot;
 #[cfg(test)]
 mod tests;
-#[allow(dead_code)]
 mod transit;
 mod waiters;
 mod watches;
@@ -113,7 +112,7 @@ struct Scene {
     is_replica: bool,
     pause: Option<Pause>,
     routing: Option<Arc<Routing>>,
-    /// There is a pause or a killed client, so some commands must not start.
+    /// There is a pause, a killed client or a key in transit, so some commands must not start.
     has_gate: bool,
     /// There are limits, a log, a snapshot, a gate or a master, so a command takes more than its handler.
     needs_care: bool,
@@ -275,7 +274,8 @@ impl Keyspace {
         let ignores_uses = self.scene.clock.ignores_uses;
         self.scene.clock = AccessClock::new(self.scene.now, &self.scene.settings);
         self.scene.clock.ignores_uses = ignores_uses;
-        self.scene.has_gate = self.scene.pause.is_some() | self.shards.has_killed();
+        self.scene.has_gate =
+            self.scene.pause.is_some() | self.shards.has_killed() | self.has_transit();
         self.scene.horizon = if self.is_repeating() { Timestamp(i64::MIN) } else { self.scene.now };
         let open =
             Audience { file: self.shards.log.is_on(), replicas: self.shards.feed.takes_changes() };

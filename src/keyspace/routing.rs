@@ -86,7 +86,8 @@ impl Keyspace {
     /// Deletes some keys of the lost slots of the core's own shard, which is held. Says whether it
     /// should be called again soon.
     pub fn drop_lost_keys(&mut self, budget: &Budget) -> bool {
-        let is_due = |routing: &&Arc<Routing>| !routing.lost.is_empty() && self.pause().is_none();
+        let may_write = self.pause().is_none() && !self.is_replica();
+        let is_due = |routing: &&Arc<Routing>| may_write && !routing.lost.is_empty();
         let Some(routing) = self.routing().filter(is_due).cloned() else { return false };
         let (mut emptied, mut is_unfinished) = (Vec::new(), false);
         self.select(DatabaseId(0));

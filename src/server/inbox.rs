@@ -6,6 +6,7 @@ use std::task::Waker;
 
 use super::Server;
 use super::clients::Client;
+use super::migration::Migration;
 use crate::base::ids::Caller;
 use crate::base::lock::lock;
 use crate::base::shard_set::{ShardId, ShardSet};
@@ -28,6 +29,9 @@ pub enum Notice {
     Killed(Caller),
     /// A watch that has ended without EXEC, and is still known to its shards.
     Unwatch(Box<Watch>),
+    /// A MIGRATE that is ready for its courier, and one that has come back from it.
+    Migrate(Box<Migration>),
+    Migrated(Box<Migration>),
     /// The core's shard has background work that should not wait for the cron.
     Tend,
     /// The core is to give its free pages back to the system.

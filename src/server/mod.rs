@@ -10,6 +10,7 @@ mod inbox;
 mod kill;
 mod listening;
 mod mailbox;
+pub mod migration;
 mod modes;
 mod monitors;
 mod peer;
@@ -66,6 +67,7 @@ pub struct Server {
     pub subscriptions: pubsub::Subscriptions,
     pub trackers: tracking::Trackers,
     pub monitors: monitors::Monitors,
+    pub migrations: migration::Migrations,
     pub scripts: Scripts,
     pub tls: tls::Tls,
     /// A server without sockets has none.
@@ -158,6 +160,7 @@ impl Server {
             tls: Default::default(),
             listening: OnceLock::new(),
             monitors: Default::default(),
+            migrations: Default::default(),
             access,
             busy: Default::default(),
             started: Instant::now(),

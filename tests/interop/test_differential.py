@@ -33,7 +33,8 @@ def test_replies_and_contents(request, start, references, focus, protocol):
 
 def test_every_data_command_has_a_generator(start):
     with start(servers.slotwise(1)).client() as client:
-        assert table.data_commands(client) - workload.COMMANDS == set()
+        # These two need a second server, and have tests of their own.
+        assert table.data_commands(client) - workload.COMMANDS == {"migrate", "restore-asking"}
         assert workload.COMMANDS - table.rows(client).keys() == set()
 
 

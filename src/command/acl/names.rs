@@ -6,9 +6,6 @@ use crate::command::table::{self, Categories};
 use crate::command::{Args, Command, Context, Error, Result};
 use crate::config::{ChannelAccess, Settings};
 
-/// Redis's commands that are missing here. Rules that name them are kept, so that its files load.
-const ELSEWHERE: &str = "migrate restore-asking";
-
 struct Names;
 
 pub fn grammar(settings: &Settings) -> Grammar<'static> {
@@ -39,9 +36,7 @@ impl Table for Names {
         let (first, second, None) = (words.next()?, words.next(), words.next()) else {
             return None;
         };
-        let Some(command) = table::find(first) else {
-            return ELSEWHERE.split(' ').any(|other| other.as_bytes() == first).then(Vec::new);
-        };
+        let command = table::find(first)?;
         let command = second.map_or(Some(command), |word| command.subcommand(word))?;
         Some(with_subcommands(command).map(|row| row.name).collect())
     }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `member`, `count:int` | a value; the other types are `float`, `pattern` and `time` |
 //! | `key`, `source:key`, `target:key1` | a key, of the first key specification or the numbered one |
-//! | `NX`, `*` | a keyword: any word with no small letter |
+//! | `NX`, `*`, `""` | a keyword: any word with no small letter |
 //! | `EX seconds:int`, `LIMIT (offset count)` | a keyword takes the required argument after it |
 //! | `[a]`, `(a b)`, `a\|b` | optional, grouped, one of |
 //! | `[WEIGHTS weight...]`, `[GET pattern]...` | repeated, without or with its keyword |
@@ -77,7 +77,8 @@ impl Kind {
 impl Argument {
     fn word(word: &'static str) -> Self {
         if !word.contains(char::is_lowercase) {
-            let name = word.to_lowercase();
+            let (name, word) = (word.to_lowercase(), word.trim_matches('"'));
+            let name = if word.is_empty() { "empty-string".into() } else { name };
             return Self { name, kind: Kind::PureToken, token: Some(word), ..Self::default() };
         }
         let typed = word.rsplit_once(':').and_then(|(name, kind)| Some((name, Kind::parse(kind)?)));

@@ -13,6 +13,8 @@ pub const COMMANDS: &[Command] = &[
         .tips("nondeterministic_output"),
     Command::new("restore", -4, restore, "write denyoom", "@keyspace @dangerous")
         .keys(&[Keys::at(1, "OW update")]),
+    Command::new("restore-asking", -4, restore, "write denyoom asking", "@keyspace @dangerous")
+        .keys(&[Keys::at(1, "OW update")]),
 ];
 
 struct Options {

@@ -4,4 +4,5 @@ pub mod databases;
 pub mod deadlines;
 pub mod dump;
 pub mod keys;
+pub mod migrate;
 pub mod object;

@@ -58,7 +58,8 @@ pub fn stats(cx: &Context, report: &mut Report) {
     {
         report.field(name, cx.server.subscriptions.name_count(topic));
     }
-    report.fields("latest_fork_usec total_forks migrate_cached_sockets", 0);
+    report.fields("latest_fork_usec total_forks", 0);
+    report.field("migrate_cached_sockets", cx.server.migrations.link_count());
     report.field("slave_expires_tracked_keys", cx.keyspace.own_deadline_count());
     report.field("active_defrag_key_hits", shards(|stats| stats.compacted));
     // Compaction moves every key that it looks at.

@@ -14,10 +14,11 @@ pub struct Keys {
 #[derive(Clone, Copy)]
 pub enum Begin {
     Index(usize),
-    /// After the first `word` at or after index `from`.
+    /// After the first `word` at or after index `from`. If that is negative, the row has a function
+    /// that finds the keys.
     Keyword {
         word: &'static str,
-        from: usize,
+        from: isize,
     },
     /// Only the row's own function can tell.
     Unknown,
@@ -38,7 +39,7 @@ impl Keys {
         Self::one(Begin::Index(index), flags)
     }
 
-    pub const fn after(word: &'static str, from: usize, flags: &str) -> Self {
+    pub const fn after(word: &'static str, from: isize, flags: &str) -> Self {
         Self::one(Begin::Keyword { word, from }, flags)
     }
 
@@ -78,11 +79,12 @@ impl Keys {
         let len = request.len();
         let first = match self.begin {
             Begin::Index(index) => index,
-            Begin::Keyword { word, from } => {
+            Begin::Keyword { word, from: from @ 0.. } => {
+                let from = from.unsigned_abs();
                 let is_word = |other: &[u8]| other.eq_ignore_ascii_case(word.as_bytes());
                 request.words().skip(from).position(is_word).map_or(len, |at| from + at + 1)
             }
-            Begin::Unknown => len,
+            Begin::Keyword { .. } | Begin::Unknown => len,
         };
         let (first, end, step) = match self.find {
             Find::Range { last: last @ 0.., step, .. } => (first, first + last as usize + 1, step),
