@@ -130,6 +130,21 @@ pub const MAX_ERROR_CODE_BYTES: usize = 32;
 pub const WARNINGS_IN_A_PERIOD: u64 = 20;
 pub const WARNING_PERIOD: Duration = Duration::from_secs(60);
 
+/// The nodes of one cluster, with those that are being met, and the nodes that stay forgotten.
+pub const MAX_CLUSTER_NODES: usize = 4096;
+pub const MAX_BANS: usize = 4096;
+/// A node's announced host name, or its name for people.
+pub const MAX_NODE_NAME_BYTES: usize = 255;
+/// One message on the cluster's bus, apart from any published data in it.
+pub const MAX_BUS_CONTROL_BYTES: usize = 1 << 20;
+/// What may wait to be sent on one of its links, unless `cluster-link-sendbuf-limit` is set.
+pub const MAX_BUS_BACKLOG_BYTES: usize = 1 << 30;
+/// Past this many links on which no known node has spoken, a new one takes the place of the oldest.
+pub const MAX_STRANGER_LINKS: usize = 256;
+/// Such a link is closed after this much silence, or twice `cluster-node-timeout` if that is more.
+pub const STRANGER_LINK_TIME: Duration = Duration::from_secs(10);
+pub const MAX_CLUSTER_FILE_BYTES: usize = 16 << 20;
+
 /// How long expiry, eviction or freeing may keep a shard from its clients.
 pub const BACKGROUND_SLICE: Duration = Duration::from_millis(1);
 /// Large values that wait to be freed on one shard. Past it they are freed at once.

@@ -25,7 +25,10 @@ impl Worker {
         let is_aborted = connection.is_deaf && connection.session.is_closing;
         let hold = connection.hold.take_if(|hold| match &**hold {
             Hold::Pending(pending)
-                if matches!(**pending, Pending::Users(..) | Pending::Migration(_)) =>
+                if matches!(
+                    **pending,
+                    Pending::Users(..) | Pending::Migration(_) | Pending::Stored(..)
+                ) =>
             {
                 is_aborted
             }

@@ -8,6 +8,7 @@ use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::base::limits::BACKGROUND_SLICE;
 use crate::base::memory::purge_free_pages;
+use crate::cluster::Member;
 use crate::server::{Core, Topic};
 
 const REVIEW_PERIOD: Duration = Duration::from_millis(500);
@@ -157,6 +158,9 @@ impl Worker {
         let recent = commands.saturating_sub(std::mem::replace(&mut self.cron.commands, commands));
         self.server.sample(self.home, recent * 1000 / millis);
         self.measure_traffic(millis);
+        if self.home.index() == 0 {
+            self.server.with_member(Member::notice_stall);
+        }
         if self.settings().metrics_port != 0 && !self.cron.is_publishing {
             self.cron.is_publishing = true;
             self.jobs.push_back(Job::Publish);

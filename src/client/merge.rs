@@ -5,6 +5,7 @@
 
 use super::batch::{Batch, Batches, Part, Target};
 use super::connection::{Connection, Leg, Run, Window};
+use super::hold::Hold;
 use super::worker::Worker;
 use crate::base::shard_set::ShardId;
 use crate::resp::OwnedRequest;
@@ -32,7 +33,10 @@ impl Worker {
                         let (shard, calls) = connection.close_window(&mut self.batches);
                         let replica =
                             connection.session.replica.is_some().then_some(connection.caller);
-                        self.note_window(descriptor, shard, calls);
+                        match connection.session.pending.take() {
+                            Some(pending) => self.hold(descriptor, Hold::Pending(pending)),
+                            None => self.note_window(descriptor, shard, calls),
+                        }
                         replica.into_iter().for_each(|caller| self.note_replica(caller));
                     }
                 }

@@ -1,7 +1,19 @@
-//! Redis Cluster, with no I/O: which node serves which slot.
+//! Redis Cluster, with no I/O: the bus's protocol, `nodes.conf`, and which node serves which slot.
 
-#[allow(dead_code)]
+mod file;
+mod id;
+mod member;
+mod node;
 mod routes;
+#[cfg(test)]
+mod simulation;
+mod topology;
+mod wire;
 
-#[allow(unused_imports)]
+pub use self::member::{
+    Action, Ends, LinkId, Member, Options, Output, Progress, Refusal, SlotOrder, Urgency, bus_port,
+};
+pub use self::node::{Address, BUS_PORT_OFFSET, Node};
 pub use self::routes::{Endpoint, NodeIndex, Routes};
+pub use self::topology::Topology;
+pub use self::wire::{Decoder, Kind, Malformed, Publication};

@@ -74,6 +74,7 @@ fn set(cx: &mut Context, args: Args) -> Result {
     if changed.requirepass != cx.settings().requirepass {
         cx.server.access.set_requirepass(&changed.requirepass);
     }
+    cx.server.configure_membership(&changed);
     cx.keyspace.change_settings(changed);
     listeners.into_iter().for_each(|switch_over| switch_over());
     cx.server.wake_all();

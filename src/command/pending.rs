@@ -10,7 +10,7 @@ use crate::base::clock::Timestamp;
 use crate::keyspace::LogOffset;
 use crate::resp::Reply;
 use crate::server::migration::Receipt;
-use crate::server::{ROLE_CHANGED, Server, Stall};
+use crate::server::{Order, ROLE_CHANGED, Server, Stall};
 use crate::storage::LogState;
 
 pub enum Pending {
@@ -20,6 +20,8 @@ pub enum Pending {
     },
     Copies(Copies),
     Migration(Arc<Receipt>),
+    /// A change to the cluster, which gets this status once `nodes.conf` has it.
+    Stored(Order, String),
     /// The reply to a change of users, which goes once every core knows of that version.
     Users(Version, Vec<u8>),
 }
@@ -58,6 +60,16 @@ impl Pending {
             }
             Self::Migration(receipt) => migrate::answer(receipt, server, reply),
             Self::Copies(copies) => copies.answer(server, is_late, reply),
+            Self::Stored(order, status) => {
+                match server.membership.get().and_then(|it| it.outcome_of(*order)) {
+                    None if !is_late => return false,
+                    None | Some(Ok(())) => reply.status(status),
+                    Some(Err(cause)) => {
+                        reply.error(format!("ERR error saving the cluster node config: {cause}"));
+                    }
+                }
+                true
+            }
             Self::Users(version, bytes) => {
                 let is_over = is_late || server.all_cores_know(*version);
                 if is_over {

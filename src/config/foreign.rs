@@ -50,20 +50,12 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
     ),
     (
         Ignored,
-        "there is no cluster mode",
-        "availability-zone \
-         cluster-allow-replica-migration cluster-announce-bus-port cluster-announce-client-ipv4 \
-         cluster-announce-client-ipv6 cluster-announce-client-port \
-         cluster-announce-client-tls-port cluster-announce-hostname \
-         cluster-announce-human-nodename cluster-announce-ip cluster-announce-port \
-         cluster-announce-tls-port cluster-blacklist-ttl cluster-config-file \
-         cluster-config-save-behavior cluster-databases cluster-link-sendbuf-limit \
-         cluster-manual-failover-timeout cluster-message-gossip-perc cluster-migration-barrier \
-         cluster-node-timeout cluster-ping-interval cluster-port \
-         cluster-replica-no-failover cluster-replica-validity-factor \
-         cluster-require-full-coverage cluster-slave-no-failover cluster-slave-validity-factor \
-         cluster-slot-migration-log-max-len cluster-slot-stats-enabled \
-         slot-migration-max-failover-repl-bytes tls-cluster",
+        "the cluster is that of Redis 7.2, which has no such option",
+        "availability-zone cluster-announce-client-ipv4 cluster-announce-client-ipv6 \
+         cluster-announce-client-port cluster-announce-client-tls-port cluster-blacklist-ttl \
+         cluster-config-save-behavior cluster-databases cluster-manual-failover-timeout \
+         cluster-message-gossip-perc cluster-slot-migration-log-max-len \
+         cluster-slot-stats-enabled slot-migration-max-failover-repl-bytes",
     ),
     (Ignored, "there are no modules", "enable-module-command=no"),
     (

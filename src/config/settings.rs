@@ -12,8 +12,8 @@ use super::choices::{
 use super::kind::{
     Addresses, BindAddress, Bytes, BytesOrPercent, Clamped, ClassLetters, ClassLimits, Directory,
     EventClasses, FileName, Fraction, GB, Host, HostAndPort, Integer, Line, MB, MasterAddress,
-    OneOf, OneOfOr, Only, OutputFile, OutputLimits, Percentiles, Period, PeriodOrOff, Permissions,
-    SaveRule, SaveRules, Share, Switch,
+    NodeName, OneOf, OneOfOr, Only, OutputFile, OutputLimits, Percentiles, Period, PeriodOrOff,
+    Permissions, SaveRule, SaveRules, Share, Switch,
 };
 use super::start_directory;
 use super::table::settings;
@@ -423,6 +423,62 @@ settings! {
 
         /// How nodes are named to clients: by address, by announced host name, or by port alone.
         cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip => OneOf;
+
+        /// Where the node keeps its identity and its view of the cluster. It writes the file itself.
+        cluster_config_file: String = "nodes.conf".into() => PATH_IN_DIR, fixed();
+
+        /// The port of the bus between nodes, on the `bind` addresses. 0 stands for 10,000 above the
+        /// clients' port.
+        cluster_port: u16 = 0 => Integer(0, 65_535), fixed();
+
+        /// Whether the bus and MIGRATE use TLS. Nodes must then show each other trusted certificates.
+        tls_cluster: bool = false => Switch, fixed();
+
+        /// The milliseconds for which a node may be out of reach before it is taken to have failed.
+        cluster_node_timeout: u64 = 15_000 => COUNT;
+
+        /// The milliseconds between pings to each node. 0 stands for half of the node timeout.
+        cluster_ping_interval: u64 = 0 => COUNT, hidden();
+
+        /// Whether the whole cluster is down while any slot has no working master.
+        cluster_require_full_coverage: bool = true => Switch;
+
+        /// Whether this replica leaves it to others to replace a failed master.
+        cluster_replica_no_failover: bool = false => Switch, alias("cluster-slave-no-failover");
+
+        /// A replica does not replace a master that it lost more than this many node timeouts before
+        /// that failed. With 0 it always may.
+        cluster_replica_validity_factor: u64 = 10 => SMALL_COUNT,
+            alias("cluster-slave-validity-factor");
+
+        /// Whether a spare replica moves to a master that has none left, and whether a master that
+        /// has given away its last slot becomes a replica.
+        cluster_allow_replica_migration: bool = true => Switch;
+
+        /// How many working replicas a master must keep for another one to count as spare.
+        cluster_migration_barrier: usize = 1 => SMALL_COUNT;
+
+        /// A link of the bus is closed when this much waits to be sent on it. 0 stands for 1 GiB.
+        cluster_link_sendbuf_limit: usize = 0 => SIZE;
+
+        /// The address that other nodes and clients are to use, as behind NAT. If it is empty, each
+        /// node takes the one that it sees.
+        cluster_announce_ip: String = String::new() => NodeName::Host;
+
+        /// The clients' port that is announced. 0 stands for `port`.
+        cluster_announce_port: u16 = 0 => Integer(0, 65_535);
+
+        /// The clients' TLS port that is announced. 0 stands for `tls-port`.
+        cluster_announce_tls_port: u16 = 0 => Integer(0, 65_535);
+
+        /// The bus's port that is announced. 0 stands for the one that it listens on.
+        cluster_announce_bus_port: u16 = 0 => Integer(0, 65_535);
+
+        /// The host name that is announced to clients, as for checking a certificate.
+        cluster_announce_hostname: String = String::new() => NodeName::Hostname;
+
+        /// What other nodes call this one in their logs.
+        cluster_announce_human_nodename: String = String::new() => NodeName::Nickname;
     }
 
     "Encodings" {

@@ -26,6 +26,8 @@ pub enum PauseScope {
 #[derive(Clone, Copy)]
 pub enum WriteHold {
     Failover,
+    /// A cluster's manual failover.
+    Handover,
     Shutdown,
 }
 

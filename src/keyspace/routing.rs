@@ -59,7 +59,7 @@ impl Shards {
     }
 
     pub fn add_lost_slots(&self, slots: &SlotSet) {
-        self.change_routing(|routing| slots.iter().for_each(|slot| routing.lost.insert(slot)));
+        self.change_routing(|routing| slots.iter().for_each(|slot| _ = routing.lost.insert(slot)));
     }
 
     pub(super) fn routing(&self) -> Option<Arc<Routing>> {

@@ -2,6 +2,7 @@
 
 mod acceptor;
 mod buffers;
+mod bus;
 mod crowd;
 mod doorbell;
 mod epoll;
@@ -57,6 +58,9 @@ fn act(invocation: Invocation) -> Result<(), StartError> {
 
 fn check_named_files(settings: &config::Settings) -> Result<(), String> {
     crate::server::TlsTerms::read(settings)?;
+    if settings.cluster_enabled == config::ClusterMode::Yes {
+        bus::check(settings)?;
+    }
     let users = crate::command::configured_users(settings);
     users.map(drop).map_err(|cause| format!("cannot load the users: {cause}"))
 }

@@ -55,6 +55,7 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     fit_clients(&mut settings)?;
     let tls_terms = crate::server::TlsTerms::read(&settings)?;
     let (listeners, socket_file) = Listeners::open(&settings)?;
+    let (bus, membership) = super::bus::Prepared::new(&mut settings)?.unzip();
     fit_api(&mut settings, plain_ring);
     // With a handler, passing the limit on a file's size is an error of the write, not the end.
     // Nor is a terminal's closing, or the signal that a script sends after rotating logs.
@@ -67,6 +68,7 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     let wakers = doorbells.iter().cloned().map(Waker::from).collect();
     let server = Server::new(settings.clone(), wakers, listen::has_hung_up);
     server.tls.adopt(tls_terms);
+    membership.into_iter().for_each(|membership| _ = server.membership.set(membership));
     _ = server.listening.set(listeners.clone());
     crate::command::load_users(&server, &settings)
         .map_err(|cause| format!("cannot load the users: {cause}"))?;
@@ -89,6 +91,8 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     super::master_link::start(&server).map_err(|error| explain(&error))?;
     service.report_loading(&settings);
     let loaded = source.map_or(Ok(()), |source| load(&server, &source));
+    let loaded = loaded
+        .and_then(|()| bus.map_or(Ok(()), |bus| bus.start(&server)).inspect_err(|_| server.stop()));
     if !server.is_stopping() {
         let mut addresses = listeners.describe();
         addresses.extend(socket_file.iter().map(|file| file.path.display().to_string()));

@@ -4,6 +4,7 @@ mod access;
 mod busy;
 mod client_memory;
 mod clients;
+mod cluster;
 mod counters;
 mod file_limit;
 mod inbox;
@@ -34,6 +35,7 @@ use std::time::Instant;
 
 pub use self::busy::BusyGuard;
 pub use self::clients::{Client, Clients, Party, Status};
+pub use self::cluster::{Membership, Order, master_address};
 pub use self::counters::{Counter, Counters};
 pub use self::file_limit::fit_file_limit;
 pub use self::inbox::{Errand, Inbox, Load, Notice};
@@ -74,6 +76,8 @@ pub struct Server {
     pub listening: OnceLock<Arc<dyn Listening>>,
     pub access: access::Access,
     pub storage: Arc<Storage>,
+    /// Set before any client comes, if the server is a cluster's node or emulates one.
+    pub membership: OnceLock<Membership>,
     pub replication: replication::Replication,
     busy: busy::Busy,
     pub started: Instant,
@@ -144,6 +148,7 @@ impl Server {
             load: 0.into(),
         };
         let access = access::Access::new(&settings);
+        let membership = Membership::emulated(&settings).map(OnceLock::from).unwrap_or_default();
         let wakers: Arc<[Waker]> = wakers.into();
         let master = settings.replicaof.clone();
         let shards = Arc::new(Shards::new(settings, &wakers));
@@ -162,6 +167,7 @@ impl Server {
             monitors: Default::default(),
             migrations: Default::default(),
             access,
+            membership,
             busy: Default::default(),
             started: Instant::now(),
             peak_bytes: 0.into(),

@@ -1,7 +1,7 @@
 //! Who is at the other end of a connection.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::RawFd;
 
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +37,15 @@ impl Peer {
 
     pub fn is_tls(&self) -> bool {
         matches!(self.address, Address::Tls(_))
+    }
+}
+
+impl Address {
+    pub fn ip(self) -> Option<IpAddr> {
+        match self {
+            Self::Tcp(address) | Self::Tls(address) => Some(address.ip()),
+            Self::Unix(_) => None,
+        }
     }
 }
 

@@ -4,7 +4,6 @@ use super::{Notice, Server};
 use crate::base::slot_set::SlotSet;
 use crate::cluster::Routes;
 
-#[allow(dead_code)]
 impl Server {
     /// Every hold of a latch that begins after this goes by these routes. Callers take turns.
     pub fn publish_routes(&self, routes: Routes) {

@@ -4,6 +4,7 @@
 //! writes a snapshot or a base, and another syncs the log.
 
 mod claim;
+mod cluster_file;
 mod draft;
 mod folder;
 mod load;
@@ -21,6 +22,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Waker;
 
 use self::claim::Claims;
+pub use self::cluster_file::ClusterFile;
 pub use self::draft::sync_directory_of;
 pub use self::load::{Chunk, Contents, Destination, Source};
 pub use self::loading::Loading;

@@ -4,6 +4,7 @@ mod access;
 mod administration;
 mod atomicity;
 mod cli;
+mod cluster;
 mod configuration;
 mod connections;
 mod harness;

@@ -7,6 +7,7 @@ mod reload;
 
 use std::time::Duration;
 
+use super::cluster::levers;
 use super::error::quotable;
 use super::table::KeyFlags;
 use super::{Args, Command, Context, Error, Result};
@@ -31,10 +32,20 @@ const ACTIONS: Command = Command::container(
             "",
             "Gives the data a new history, so that the next synchronisation is a full one.",
         ),
+        Command::new("debug|clusterlink", 5, levers::clusterlink, "", "")
+            .help("KILL <TO|FROM|ALL> <node-id|ALL>", "Closes links of the cluster's bus."),
         Command::new("debug|digest", 2, digest::digest, "", "")
             .help("", "Gives a checksum of all data, the same as Redis would."),
         Command::new("debug|digest-value", -2, digest::digest_value, "", "")
             .help("[<key> ...]", "Gives a checksum of each key's value."),
+        Command::new(
+            "debug|drop-cluster-packet-filter",
+            3,
+            levers::drop_cluster_packet_filter,
+            "",
+            "",
+        )
+        .help("<type>", "Ignores the bus's messages of one type. -1 ends that."),
         Command::new("debug|log", 3, log, "", "").help("<message>", "Writes a line to the log."),
         Command::new("debug|object", 3, object::object, "", "")
             .help("<key>", "Describes how the key's value is stored."),

@@ -14,7 +14,7 @@ pub fn clients(cx: &Context, report: &mut Report) {
     let connected: usize = homes.map(|core| cx.server.clients.count_on(core)).sum();
     let (blocked, with_deadlines) = count_blocked(cx);
     report.field("connected_clients", connected);
-    report.field("cluster_connections", 0);
+    report.field("cluster_connections", cx.server.bus_load().0);
     report.field("maxclients", cx.settings().maxclients);
     report.field("blocked_clients", blocked);
     report.field("tracking_clients", cx.server.trackers.counts().0);

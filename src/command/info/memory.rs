@@ -41,7 +41,8 @@ pub fn memory(cx: &Context, report: &mut Report) {
     report.field("mem_replication_backlog", backlog);
     report.field("mem_total_replication_buffers", backlog + replicas);
     report.field("mem_clients_slaves", replicas);
-    report.fields("mem_cluster_links mem_aof_buffer", 0);
+    report.field("mem_cluster_links", cx.server.bus_load().1);
+    report.field("mem_aof_buffer", 0);
     report.field("mem_allocator", "mimalloc");
     report.field("active_defrag_running", usize::from(shards().any(Shard::is_compacting)));
     report.field("lazyfree_pending_objects", shards().map(Shard::debris_len).sum::<usize>());

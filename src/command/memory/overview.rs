@@ -41,7 +41,7 @@ pub fn stats(cx: &mut Context, _: Args) -> Result {
         ("replication.backlog", backlog),
         ("clients.slaves", replicas),
         ("clients.normal", overview.clients),
-        ("cluster.links", 0),
+        ("cluster.links", cx.server.bus_load().1),
         ("aof.buffer", cx.server.storage.log.unwritten_bytes() as usize),
         ("lua.caches", overview.scripts),
         ("functions.caches", cx.server.scripts.catalog().bytes()),

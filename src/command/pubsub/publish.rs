@@ -2,7 +2,6 @@
 
 use crate::base::glob;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
-use crate::config::ClusterMode;
 use crate::server::Topic;
 
 const FLAGS: &str = "pubsub loading stale";
@@ -69,9 +68,10 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn publish(cx: &mut Context, mut args: Args, topic: Topic) -> Result {
-    cx.reply.integer(cx.server.publish(topic, args.bytes()?, args.bytes()?));
+    let (channel, message) = (args.bytes()?, args.bytes()?);
+    cx.reply.integer(cx.server.publish(topic, channel, message));
     // In a cluster the bus brings it to the replicas.
-    if cx.is_logging() && cx.settings().cluster_enabled != ClusterMode::Yes {
+    if !cx.server.relay(topic, channel, message) && cx.is_logging() {
         cx.keyspace.log_for_replicas(args.request().words());
         // By itself it holds no latch, whose release would pass the record on.
         if cx.may_block() {

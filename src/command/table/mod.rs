@@ -13,7 +13,7 @@ use std::sync::LazyLock;
 pub use self::flags::{Categories, Flags, KeyFlags};
 pub use self::keys::{Begin, Find, Keys};
 pub use self::recent::RecentCommand;
-pub use self::row::{AddsKeys, Command, InTransaction};
+pub use self::row::{AddsKeys, Command, Handler, InTransaction};
 use super::error::{Error, Result, quotable};
 use super::{Args, Context, FAMILIES};
 use crate::resp::{Reply, Request};

@@ -13,19 +13,6 @@ pub const ROLE_CHANGED: &str =
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
 
 impl Server {
-    /// Makes this server a replica in a moment. Any thread may ask.
-    #[allow(dead_code, reason = "for a cluster's failover")]
-    pub fn follow(&self, host: &str, port: u16) {
-        let master = MasterAddress { host: host.into(), port };
-        self.run_errand(move |server, keyspace| _ = server.set_master(keyspace, Some(master)));
-    }
-
-    /// Makes this server a master in a moment. Any thread may ask.
-    #[allow(dead_code, reason = "for a cluster's failover")]
-    pub fn promote(&self) {
-        self.run_errand(|server, keyspace| _ = server.set_master(keyspace, None));
-    }
-
     pub fn is_replica(&self) -> bool {
         self.shards.feed.is_replica()
     }

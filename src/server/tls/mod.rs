@@ -9,12 +9,13 @@ mod verifier;
 #[cfg(test)]
 mod verifier_tests;
 
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::server::NoServerSessionStorage;
 use rustls::sign::SingleCertAndKey;
-use rustls::{ClientConfig, ServerConfig, ServerConnection};
+use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
 
 use self::sessions::Sessions;
 use self::verifier::Verifier;
@@ -32,6 +33,8 @@ pub struct TlsTerms {
     server: Option<Arc<ServerConfig>>,
     /// There are none unless this server speaks TLS to others.
     client: Option<Arc<ClientConfig>>,
+    /// For the cluster's bus, which has no password and so always asks for a certificate.
+    bus: Option<Arc<ServerConfig>>,
 }
 
 impl Tls {
@@ -43,9 +46,18 @@ impl Tls {
         lock(&self.0).client.clone()
     }
 
+    pub fn accept_node(&self) -> Result<Connection, rustls::Error> {
+        ServerConnection::new(lock(&self.0).bus.clone().ok_or_else(is_off)?).map(Connection::from)
+    }
+
+    pub fn call_node(&self, ip: IpAddr) -> Result<Connection, rustls::Error> {
+        ClientConnection::new(self.client_config().ok_or_else(is_off)?, ip.into())
+            .map(Connection::from)
+    }
+
     pub fn begin_handshake(&self) -> Result<ServerConnection, rustls::Error> {
         let config = lock(&self.0).server.clone();
-        ServerConnection::new(config.ok_or(rustls::Error::General("TLS is off".into()))?)
+        ServerConnection::new(config.ok_or_else(is_off)?)
     }
 }
 
@@ -60,9 +72,22 @@ impl TlsTerms {
             return Err(format!("tls-client-key-file-pass is not supported. {}", files::DECRYPT));
         }
         let server = (settings.tls_port != 0).then(|| configure(settings)).transpose()?;
-        let client = settings.tls_replication.then(|| client::configure(settings)).transpose()?;
-        Ok(Self { server: server.map(Arc::new), client: client.map(Arc::new) })
+        let client = (settings.tls_replication || settings.tls_cluster)
+            .then(|| client::configure(settings))
+            .transpose()?;
+        let strict = Settings { tls_auth_clients: ClientCertificates::Yes, ..settings.clone() };
+        let bus =
+            (settings.tls_cluster && server.is_some()).then(|| configure(&strict)).transpose()?;
+        Ok(Self {
+            server: server.map(Arc::new),
+            client: client.map(Arc::new),
+            bus: bus.map(Arc::new),
+        })
     }
+}
+
+fn is_off() -> rustls::Error {
+    rustls::Error::General("TLS is off".into())
 }
 
 #[expect(deprecated, reason = "ring has no post-quantum key exchange, which the manual says")]

@@ -19,4 +19,5 @@ A module imports only from those above it.
 | `replication`  | links a replica to a master, waits for it, and compares the two   |
 | `writers`      | keeps a server busy with every kind of write, from several threads|
 | `proxy`        | cuts connections at chosen bytes                                  |
+| `cluster`      | runs cluster nodes of any make, and joins them                    |
 """

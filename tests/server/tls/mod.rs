@@ -1,6 +1,7 @@
 //! TLS, with certificates that are made for each test.
 
 mod cli;
+mod cluster;
 mod handshakes;
 mod replication;
 mod traffic;

@@ -1,0 +1,138 @@
+//! Brings replication, the pause of writes and the routes into line with the state machine.
+//!
+//! A role or a pause changes under every latch, together with the routes. The bus's thread leaves
+//! that to a core, so a long script does not keep it from answering its peers.
+
+use super::{Order, State};
+use crate::base::clock::Timestamp;
+use crate::base::lock::lock;
+use crate::base::slot::Slot;
+use crate::cluster::{Member, Progress};
+use crate::config::{MasterAddress, Settings};
+use crate::keyspace::{Keyspace, WriteHold};
+use crate::server::Server;
+
+/// What is in force.
+pub struct Duties {
+    upstream: Upstream,
+    pause: Option<Timestamp>,
+    is_errand_posted: bool,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+enum Upstream {
+    None,
+    At(MasterAddress),
+    /// A replica does not know where its master is.
+    Lost,
+}
+
+impl Duties {
+    pub fn new(settings: &Settings) -> Self {
+        let upstream = settings.replicaof.clone().map_or(Upstream::None, Upstream::At);
+        Self { upstream, pause: None, is_errand_posted: false }
+    }
+}
+
+impl Upstream {
+    fn of(member: &Member) -> Self {
+        match member.upstream() {
+            None => Self::None,
+            Some(_) => master_address(member).map_or(Self::Lost, Self::At),
+        }
+    }
+}
+
+/// Where the node is to replicate from, if it is a replica and knows.
+pub fn master_address(member: &Member) -> Option<MasterAddress> {
+    let address = member.upstream().filter(|it| MasterAddress::is_host(it.host.as_bytes()))?;
+    let port = address.client_port(member.options().replicates_over_tls);
+    Some(MasterAddress { host: address.host, port })
+}
+
+impl Server {
+    /// Carries out an operator's order at once. Every shard is held.
+    pub fn order_member<R>(
+        &self,
+        keyspace: &mut Keyspace,
+        order: impl FnOnce(&mut Member, &mut Keyspace) -> R,
+    ) -> Option<(R, Order)> {
+        let membership = self.membership.get().filter(|membership| membership.bus.is_some())?;
+        let mut state = lock(&membership.state);
+        self.brief(&mut state, membership.now());
+        let result = order(&mut state.member, keyspace);
+        self.take_up_duties(&mut state, keyspace);
+        state.last_order.0 += 1;
+        membership.wake_bus();
+        Some((result, state.last_order))
+    }
+
+    /// Follows the load at start.
+    pub fn account_for_keys(&self) {
+        self.run_errand(|server, keyspace| {
+            server.order_member(keyspace, |member, keyspace| {
+                let filled = Slot::all().filter(|&slot| keyspace.count_keys_in_slot(slot) > 0);
+                member.account_for_keys(&filled.collect());
+            });
+        });
+    }
+
+    pub(super) fn brief(&self, state: &mut State, now: Timestamp) {
+        let (wanted, offset) = (Upstream::of(&state.member), self.replication_offset());
+        let progress = match wanted {
+            Upstream::None => Progress { offset, fed: None },
+            Upstream::At(_) if wanted != state.duties.upstream => Progress::default(),
+            Upstream::At(_) | Upstream::Lost => {
+                let link = self.link_status();
+                let age = if link.is_up { Some(link.silent_for) } else { link.down_for };
+                let fed = age.map(|age| Timestamp(now.0 - age.as_millis() as i64));
+                Progress { offset: fed.map_or(0, |_| offset), fed }
+            }
+        };
+        state.member.observe(now, progress);
+    }
+
+    pub(super) fn follow_member(&self, state: &mut State) {
+        state.member.digest();
+        let (wanted, duties) = (Upstream::of(&state.member), &mut state.duties);
+        if (&wanted, state.member.pause()) != (&duties.upstream, duties.pause)
+            && !std::mem::replace(&mut duties.is_errand_posted, true)
+        {
+            self.run_errand(|server, keyspace| _ = server.order_member(keyspace, |_, _| ()));
+        }
+        // Lost slots go at once, but a replica cannot serve those that it has won.
+        if wanted != Upstream::None || duties.upstream == Upstream::None {
+            self.route_by(&mut state.member);
+        }
+    }
+
+    fn take_up_duties(&self, State { member, duties, .. }: &mut State, keyspace: &mut Keyspace) {
+        member.digest();
+        self.route_by(member);
+        let wanted = Upstream::of(member);
+        match &wanted {
+            Upstream::None => _ = self.set_master(keyspace, None),
+            Upstream::At(master) => _ = self.set_master(keyspace, Some(master.clone())),
+            // Whoever has that address now would replace the data with its own.
+            Upstream::Lost if matches!(duties.upstream, Upstream::At(_)) => {
+                self.halt_link(self.link_epoch(), "the master is no longer at its address");
+            }
+            Upstream::Lost => {}
+        }
+        *duties = Duties { upstream: wanted, pause: member.pause(), is_errand_posted: false };
+        if keyspace.hold_writes(WriteHold::Handover, duties.pause.is_some()) {
+            self.wake_all();
+        }
+        if let Some(end) = duties.pause {
+            keyspace.commit_log();
+            member.paused(end, self.replication_offset());
+        }
+    }
+
+    fn route_by(&self, member: &mut Member) {
+        if let Some((routes, lost)) = member.take_routes() {
+            self.publish_routes(routes);
+            self.drop_slots(&lost);
+        }
+    }
+}
