@@ -64,20 +64,23 @@ fn write_argument(reply: &mut Reply, argument: &Argument) {
     let Argument { name, kind, parts, .. } = argument;
     let shown = if parts.is_empty() { name.as_str() } else { "" };
     let names = [("name", name.as_str()), ("type", kind.name()), ("display_text", shown)];
-    let token = [("token", argument.token.unwrap_or(""))];
     let flags = [
         ("optional", argument.is_optional),
         ("multiple", argument.is_multiple),
         ("multiple_token", argument.repeats_token),
     ];
-    let others = [matches!(kind, Kind::Key(_)), any(&flags), !parts.is_empty()];
-    reply.map(count_texts(&names) + count_texts(&token) + count(&others));
+    let others =
+        [matches!(kind, Kind::Key(_)), argument.token.is_some(), any(&flags), !parts.is_empty()];
+    reply.map(count_texts(&names) + count(&others));
     write_texts(reply, &names);
     if let Kind::Key(index) = *kind {
         reply.bulk("key_spec_index");
         reply.integer(index);
     }
-    write_texts(reply, &token);
+    if let Some(token) = argument.token {
+        reply.bulk("token");
+        reply.bulk(token);
+    }
     write_flags(reply, "flags", &flags);
     write_arguments(reply, parts);
 }
