@@ -82,6 +82,23 @@ mod tests {
     }
 
     #[test]
+    fn the_index_follows_eviction_and_gives_its_memory_back() {
+        let limits = [("keys-limit", "300"), ("maxmemory-policy", "allkeys-random")];
+        with_settings(&[EMULATED, &limits].concat(), |client| {
+            client.send(&["SET a x", "DEL a"]);
+            client.replies();
+            let empty = client.info("used_memory");
+            client.send(&(0..1000).map(|index| format!("SET {{a}}{index} x")).collect::<Vec<_>>());
+            client.replies();
+            let keys: Vec<_> = client.call("KEYS *").items().iter().map(Answer::text).collect();
+            assert!((1..=300).contains(&keys.len()), "{}", keys.len());
+            expect_in_slot_of_a(client, keys.clone());
+            client.expect(&format!("DEL {}", keys.join(" ")), keys.len() as i64);
+            assert_eq!(client.info("used_memory"), empty);
+        });
+    }
+
+    #[test]
     fn one_tag_may_hold_many_segments_of_keys() {
         with_settings(EMULATED, |client| {
             let keys: Vec<_> = (0..5000).map(|index| format!("{{a}}{index}")).collect();
