@@ -180,6 +180,8 @@ def test_a_lone_node_answers_as_a_real_one(launch, protocol):
         with node.client(protocol) as client:
             texts = [str(next(client.pipeline([one]))) for one in sent]
         own = {node.id: "ME", str(node.port): "PORT", str(node.bus_port): "BUS"}
+        # Redis counts the masters only once it has run for two seconds.
+        texts = [re.sub(r"cluster_size:\d", "", text) for text in texts]
         return [re.sub("|".join(own), lambda match: own[match[0]], text) for text in texts]
 
     ours, *real = map(transcript, launch("SRV"))
