@@ -7,6 +7,8 @@ mod cluster;
 mod collections;
 mod command;
 mod config;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod keyspace;
 mod metrics;
 mod persist;
@@ -25,5 +27,7 @@ pub use client::Embedded;
 pub use client::Threaded;
 pub use runtime::run_server;
 
+// A sanitizer watches the system's allocator.
+#[cfg(not(fuzzing))]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -15,7 +15,7 @@ pub const MAX_ARGUMENTS: usize = i32::MAX as usize;
 /// One request, whatever `client-query-buffer-limit` allows: arguments have 32-bit offsets.
 pub const MAX_REQUEST_BYTES: usize = u32::MAX as usize;
 /// The reply of one command that only reads, or twice `proto-max-bulk-len` if that is more.
-pub const MAX_REPLY_BYTES: usize = 1 << 30;
+pub const MAX_REPLY_BYTES: usize = if cfg!(fuzzing) { 1 << 20 } else { 1 << 30 };
 /// With this much unsent output, and no higher `client-output-buffer-limit`, a client's commands
 /// wait until it reads.
 pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
