@@ -1,7 +1,7 @@
 //! SHUTDOWN.
 
 use super::{Args, Command, Context, Error, Pending, Result};
-use crate::server::ShutdownOptions;
+use crate::config::ShutdownOptions;
 
 pub const COMMANDS: &[Command] = &[Command::new(
     "shutdown",

@@ -31,11 +31,6 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
     (Lacking, "expiry and eviction cannot be suspended", "import-mode=no"),
     (Lacking, "the append-only file has no timestamps", "aof-timestamp-enabled=no"),
     (Lacking, "replaced append-only files are always deleted", "aof-disable-auto-gc=no"),
-    (
-        Lacking,
-        "a signal always acts as a plain SHUTDOWN",
-        "shutdown-on-sigint=default shutdown-on-sigterm=default",
-    ),
     (Lacking, "TLS has no such option", "tls-auth-clients-user=off tls-auto-reload-interval=0"),
     (Ignored, "TLS has no such option", "tls-dh-params-file"),
     (

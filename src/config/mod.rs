@@ -29,7 +29,7 @@ pub use choices::{
     Supervision,
 };
 pub use flags::{Invocation, from_command_line};
-pub use kind::{BindAddress, MasterAddress, OutputLimit};
+pub use kind::{BindAddress, MasterAddress, OutputLimit, ShutdownOptions};
 pub use live::ChangeError;
 pub use rewrite::rewrite;
 pub use settings::Settings;

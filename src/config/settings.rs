@@ -13,7 +13,7 @@ use super::kind::{
     Addresses, BindAddress, Bytes, BytesOrPercent, Clamped, ClassLetters, ClassLimits, Directory,
     EventClasses, FileName, Fraction, GB, Host, HostAndPort, Integer, Line, MB, MasterAddress,
     NodeName, OneOf, OneOfOr, Only, OutputFile, OutputLimits, Percentiles, Period, PeriodOrOff,
-    Permissions, SaveRule, SaveRules, Share, Switch,
+    Permissions, SaveRule, SaveRules, Share, ShutdownOptions, ShutdownWords, Switch,
 };
 use super::start_directory;
 use super::table::settings;
@@ -408,6 +408,10 @@ settings! {
         rdb_del_sync_files: bool = false => Switch;
         /// The seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout: u64 = 10 => SMALL_COUNT;
+        /// The options of the SHUTDOWN that SIGINT stands for.
+        shutdown_on_sigint: ShutdownOptions = ShutdownOptions::default() => ShutdownWords;
+        /// The same for SIGTERM.
+        shutdown_on_sigterm: ShutdownOptions = ShutdownOptions::default() => ShutdownWords;
     }
 
     "Cluster" {

@@ -26,7 +26,7 @@ use crate::base::shard_set::ShardId;
 use crate::client::{self, Worker};
 use crate::config::{MultiplexingApi, Settings};
 use crate::keyspace::Keyspace;
-use crate::server::{Server, ShutdownOptions, fit_file_limit};
+use crate::server::{Server, fit_file_limit};
 use crate::storage::Source;
 
 /// glommio refuses to start with less.
@@ -208,9 +208,13 @@ fn abort_on_panic(has_logfile: bool) {
 fn stop_on_signal(mut signals: Signals, server: Arc<Server>) -> io::Result<()> {
     let watch = move || {
         for signal in signals.forever() {
-            let name = if signal == SIGINT { "SIGINT" } else { "SIGTERM" };
+            let settings = server.shards.copy_settings();
+            let (name, options) = match signal {
+                SIGINT => ("SIGINT", settings.shutdown_on_sigint),
+                _ => ("SIGTERM", settings.shutdown_on_sigterm),
+            };
             tracing::info!("Received {name}; finishing the commands in flight");
-            server.request_shutdown(ShutdownOptions::default());
+            server.request_shutdown(options);
         }
     };
     helper::spawn("signals", watch)

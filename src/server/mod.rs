@@ -45,7 +45,6 @@ pub use self::pubsub::Topic;
 pub use self::replication::{
     Delivery, Epoch, LinkStage, LinkStatus, Mishap, Outflow, ROLE_CHANGED, Replica, Route, Wishes,
 };
-pub use self::shutdown::ShutdownOptions;
 pub use self::stalls::{Interruption, Stall};
 pub use self::statistics::{CallRecord, CommandTotals, Histogram, MAX_COMMAND_ROWS, SlowCall};
 pub use self::tls::TlsTerms;

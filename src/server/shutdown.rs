@@ -13,7 +13,7 @@ use std::time::Instant;
 use super::Server;
 use crate::base::limits::SHUTDOWN_GRACE;
 use crate::base::lock::lock;
-use crate::config::Settings;
+use crate::config::{Settings, ShutdownOptions};
 use crate::keyspace::Keyspace;
 
 const RUNNING: u8 = 0;
@@ -27,16 +27,6 @@ pub struct Shutdown {
     phase: AtomicU8,
     request: Mutex<Option<(ShutdownOptions, Instant)>>,
     failures: AtomicU64,
-}
-
-#[derive(Clone, Copy, Default)]
-pub struct ShutdownOptions {
-    /// By default there is a snapshot if there are `save` rules.
-    pub saves: Option<bool>,
-    /// It stops even if data would be lost.
-    pub is_forced: bool,
-    /// It does not wait for replicas.
-    pub is_hurried: bool,
 }
 
 impl Server {

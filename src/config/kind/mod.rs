@@ -12,6 +12,7 @@ mod percentiles;
 mod place;
 mod save_rules;
 mod share;
+mod shutdown;
 mod unsupported;
 mod word;
 
@@ -27,6 +28,7 @@ pub use percentiles::Percentiles;
 pub use place::{Addresses, BindAddress, Directory, FileName, Line, Permissions};
 pub use save_rules::{SaveRule, SaveRules};
 pub use share::{BytesOrPercent, Share};
+pub use shutdown::{ShutdownOptions, ShutdownWords};
 pub use unsupported::Only;
 pub use word::{Choice, OneOf, OneOfOr, Switch};
 

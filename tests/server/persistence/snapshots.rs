@@ -93,6 +93,9 @@ fn a_shutdown_saves_by_the_rules_or_as_told() {
         (RARE_SAVES, "SHUTDOWN NOW", true),
         (RARE_SAVES, "SHUTDOWN NOSAVE", false),
         (&[], "SIGTERM", false),
+        (&["--shutdown-on-sigterm", "save now"], "SIGTERM", true),
+        (&["--shutdown-on-sigint", "save"], "SIGTERM", false),
+        (&["--save", "3600 1", "--shutdown-on-sigterm", "NOSAVE"], "SIGTERM", false),
         (&[], "SHUTDOWN", false),
         (&[], "SHUTDOWN SAVE", true),
     ];
