@@ -35,6 +35,8 @@ impl Worker {
         let may_have_more = matches!(outflow, Outflow::Queued(_));
         match outflow {
             Outflow::Nothing => return true,
+            // It may have been dropped for a new history, of which these would be the first bytes.
+            _ if replica.client.is_killed() => return true,
             Outflow::Queued(bytes) | Outflow::Stream(bytes) => {
                 self.server.core(self.home).counters.replicated_bytes.add(bytes.len());
                 connection.output.attach(bytes);

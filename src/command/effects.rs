@@ -35,7 +35,7 @@ pub fn call_logged(cx: &mut Context, command: &Command, request: Request) -> Exe
     let executed = call(cx, command, request);
     let has_changed = cx.keyspace.changes() != changes;
     if has_changed && !cx.has_logged {
-        cx.keyspace.log(request.words());
+        cx.keyspace.log_request(request);
     }
     cx.keyspace.log_default_deadlines(has_changed);
     executed

@@ -182,7 +182,7 @@ fn value_of(setting: &Setting, directive: &Directive) -> Result<String, String> 
     let is_flag = directive.source == Source::Flag;
     match directive.words.as_slice() {
         [word] => Ok(word.clone()),
-        [] if is_flag && name == "save" => Ok(String::new()),
+        [] if name == "save" && directive.source != Source::Toml => Ok(String::new()),
         [] => Err(format!("{name} needs a value; it takes {}", syntax.allowed)),
         [_, rest @ ..] if !is_flag && rest.iter().any(|word| word.starts_with('#')) => {
             Err(format!("a comment cannot follow the value of {name}; give it a line of its own"))

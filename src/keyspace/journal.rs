@@ -6,7 +6,7 @@
 use super::Keyspace;
 use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
-use crate::resp::{EXEC, MULTI, Reply};
+use crate::resp::{EXEC, MULTI, Reply, Request};
 
 /// A larger buffer is freed once it has been handed over.
 const KEPT_BYTES: usize = 1 << 20;
@@ -88,9 +88,14 @@ impl Journal {
     }
 
     fn record<W: AsRef<[u8]>>(&mut self, database: DatabaseId, words: impl IntoIterator<Item = W>) {
+        self.record_for(self.audience(), database, words);
+    }
+
+    /// That of the running command.
+    #[inline]
+    fn audience(&self) -> Audience {
         let file = self.open.file & !self.excluded.file;
-        let replicas = self.open.replicas & !self.excluded.replicas;
-        self.record_for(Audience { file, replicas }, database, words);
+        Audience { file, replicas: self.open.replicas & !self.excluded.replicas }
     }
 
     fn record_for<W: AsRef<[u8]>>(
@@ -151,13 +156,26 @@ impl Keyspace {
     /// Passes on a command that changes nothing that is stored.
     pub fn log_for_replicas<W: AsRef<[u8]>>(&mut self, words: impl IntoIterator<Item = W>) {
         let journal = &mut self.scene.journal;
-        let replicas = journal.open.replicas & !journal.excluded.replicas;
-        journal.record_for(Audience { file: false, replicas }, self.database, words);
+        journal.record_for(Audience { file: false, ..journal.audience() }, self.database, words);
     }
 
     /// Logs a command for the selected database.
     pub fn log<W: AsRef<[u8]>>(&mut self, words: impl IntoIterator<Item = W>) {
         self.scene.journal.record(self.database, words);
+    }
+
+    /// Logs a request as it is, which as a rule needs no encoding.
+    #[inline]
+    pub fn log_request(&mut self, request: Request) {
+        let Some(bytes) = request.encoded() else { return self.log(request.words()) };
+        let (journal, database) = (&mut self.scene.journal, self.database);
+        let audience = journal.audience();
+        if audience.file {
+            journal.for_file.begin_record(database).raw(bytes);
+        }
+        if audience.replicas {
+            journal.for_replicas.begin_record(database).raw(bytes);
+        }
     }
 
     /// Follows a write's own records, so that a replay needs no `default-ttl`.

@@ -25,6 +25,15 @@ impl<'a> Request<'a> {
         Some(&self.bytes[span.start as usize..span.start as usize + span.len as usize])
     }
 
+    /// Its bytes, if they are the request in RESP and nothing else.
+    #[inline]
+    pub fn encoded(&self) -> Option<&'a [u8]> {
+        let (first, last) = (self.spans.first()?, self.spans.last()?);
+        // The words of an `OwnedRequest` that was put together have nothing before them.
+        let end = last.start as usize + last.len as usize + 2;
+        (first.start > 0 && end == self.bytes.len()).then_some(self.bytes)
+    }
+
     pub fn words(self) -> impl Iterator<Item = &'a [u8]> + Clone {
         self.spans.iter().map(move |span| &self.bytes[span.start as usize..][..span.len as usize])
     }

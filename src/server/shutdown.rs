@@ -106,6 +106,10 @@ impl Server {
 
     /// Every shard is held.
     pub fn finish_shutdown(&self, keyspace: &mut Keyspace) {
+        // A master's snapshot may have begun to load since the shutdown was asked for.
+        if self.storage.loading.is_on() {
+            return self.stop();
+        }
         let lacks_base = self.lacks_log_base(keyspace.settings());
         if lacks_base {
             tracing::error!("The append-only file could not be written");

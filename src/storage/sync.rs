@@ -106,6 +106,7 @@ impl Storage {
         let is_unwanted =
             settings.rdb_del_sync_files && settings.save.is_empty() && !settings.appendonly;
         let draft = match spool {
+            _ if self.status().saved_changes > changes => return,
             Spool::Disk(draft) if !is_unwanted => draft,
             _ => return self.status().saves.is_scheduled |= !settings.save.is_empty(),
         };

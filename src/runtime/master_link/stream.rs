@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::wire::Wire;
 use super::{Failure, TICK, called_off};
+use crate::base::clock::Timestamp;
 use crate::base::limits::STRETCH_BYTES;
 use crate::base::shard_set::ShardId;
 use crate::command;
@@ -38,7 +39,9 @@ struct Follower<'a> {
 pub fn follow(server: &Server, epoch: Epoch, wire: Wire) -> Result<Infallible, Failure> {
     let client =
         server.clients.admit(wire.peer, ShardId::new(0), usize::MAX).ok_or_else(called_off)?;
-    client.status().party = Party::Master;
+    let mut status = client.status();
+    (status.party, status.user) = (Party::Master, "(superuser)".into());
+    drop(status);
     let (reported, marks) = (Instant::now(), VecDeque::new());
     let mut follower =
         Follower { server, epoch, wire, client, reported, marks, synced: None, asked_at: None };
@@ -85,8 +88,7 @@ impl Follower<'_> {
             self.attend()?;
         }
         let mut status = self.client.status();
-        (status.database, status.last_active) =
-            (delivery.stretch.end.database, crate::base::clock::Timestamp::now());
+        (status.database, status.last_active) = (delivery.stretch.end.database, Timestamp::now());
         let last =
             delivery.routes.last().map(|route| command::table::by_number(route.command).name);
         status.last_command = last.or(status.last_command);

@@ -63,7 +63,6 @@ impl Transfer {
         for replica in replicas {
             let mut state = replica.state();
             (state.stage, state.awaits_answer) = (Stage::AwaitingSnapshot, is_diskless);
-            state.awaits_answer &= !replica.wishes.is_silent;
             if !replica.wishes.is_silent {
                 let answer = format!("+FULLRESYNC {} {}\r\n", place.id, place.offset);
                 replica.enqueue(&mut state, answer.into());

@@ -18,9 +18,9 @@ fn assert_halted(replica: &Server, master: &PlayedMaster, cause: &str) {
 
 #[test]
 fn links_cut_at_random_bytes_go_on_from_the_backlog() {
-    for (theirs, ours) in [(1, 4), (4, 1)] {
-        let (master, replica) =
-            (start(theirs, &["--repl-backlog-size", "100mb"]), start(ours, &[]));
+    for (theirs, ours, api) in [(1, 4, "io_uring"), (4, 1, "epoll")] {
+        let flags = ["--repl-backlog-size", "100mb", "--multiplexing-api", api];
+        let (master, replica) = (start(theirs, &flags), start(ours, &[]));
         let relay = Relay::to(&master, Vec::new());
         follow(&replica, relay.port);
         wait_for_link(&replica);
@@ -104,7 +104,7 @@ fn a_command_that_cannot_be_applied_stops_the_link_just_before_it() {
             "HEXPIRE, which cannot be applied here: ERR unknown command",
         ),
         ("MULTI; SET c 1; DELIFEQ a 1; EXEC", "DELIFEQ"),
-        ("SET c 1 IFEQ 2", "SET, which cannot be applied here: ERR syntax error"),
+        ("SET c 1 NEWER", "SET, which cannot be applied here: ERR syntax error"),
         ("LPUSH a 1", "WRONGTYPE"),
         ("SELECT 99", "database 99"),
         ("SHUTDOWN NOSAVE", "it is no write"),

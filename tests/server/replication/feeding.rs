@@ -1,6 +1,6 @@
 //! What a master sends, and how it deals with replicas that do not keep up.
 
-use super::peers::{listen_to, marked_snapshot, next_command, next_line};
+use super::peers::{listen_to, marked_snapshot, next_command, next_line, wire};
 use super::{assert_same, follow, replica_of, start, syncs, wait_for};
 use crate::harness::{Client, Server, wait_until};
 use crate::persistence::contents::add_keys;
@@ -55,6 +55,22 @@ fn the_stream_has_effects_in_order() {
         replica.write("GET a\r\nRESET\r\nPING\r\n");
         client.run(["CONFIG SET repl-ping-replica-period 1"]);
         assert_eq!(next_command(&mut replica), "ping");
+    }
+}
+
+#[test]
+fn a_request_is_passed_on_as_it_came_and_no_stream_follows_a_mark_unasked() {
+    let master = start(2, &[]);
+    let (mut replica, mut client) = (master.client(), master.client());
+    replica.run(["REPLCONF capa eof"]);
+    replica.write("SYNC\r\n");
+    wait_for(&master, "state=online");
+    client.write(wire("sEt a 1; MULTI; LPUSH l x; DEL a; EXEC"));
+    (0..5).for_each(|_| _ = client.read());
+    marked_snapshot(&mut replica);
+    replica.write("REPLCONF ACK 0\r\n");
+    for command in ["SELECT 0", "sEt a 1", "MULTI", "LPUSH l x", "DEL a", "EXEC"] {
+        assert_eq!(next_command(&mut replica), command);
     }
 }
 

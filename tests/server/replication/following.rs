@@ -10,7 +10,9 @@ fn every_type_arrives_whatever_the_shards_and_the_way() {
     for (theirs, ours, is_diskless, load) in
         [(1, 4, "yes", "disabled"), (4, 1, "no", "swapdb"), (3, 2, "yes", "on-empty-db")]
     {
-        let master = start(theirs, &["--repl-diskless-sync", is_diskless]);
+        let api = if theirs == 3 { "epoll" } else { "io_uring" };
+        let master =
+            start(theirs, &["--repl-diskless-sync", is_diskless, "--multiplexing-api", api]);
         let replica = start(ours, &["--repl-diskless-load", load]);
         let library = r##""#!lua name=old\nredis.register_function('old', function() end)""##;
         replica.client().run(["SET old 1", &format!("FUNCTION LOAD {library}")]);
@@ -119,6 +121,23 @@ fn clients_of_a_replica_hear_of_the_stream() {
             .ends_with(&format!("[0 127.0.0.1:{}] \"SET\" \"a\" \"1\"", master.port))
     );
     assert_eq!(watcher.call("EXEC"), Reply::Null);
+}
+
+#[test]
+fn a_snapshot_that_replaces_the_data_reaches_watchers_and_blocked_readers() {
+    let (master, replica) = (start(1, &[]), start(4, &["--replicaof", "127.0.0.1", "1"]));
+    master.client().run(["SET a 1"]);
+    let (mut watcher, mut reader) = (replica.client(), replica.client());
+    follow(&replica, master.port);
+    assert_same(&master, &replica);
+    watcher.run(["WATCH b", "MULTI", "PING"]);
+    reader.write("XREAD BLOCK 0 STREAMS c $\r\n");
+    wait_for(&replica, "blocked_clients:1");
+    let writes = ["SET b 1", "XADD c 1-1 f v"];
+    let resync = ["MULTI", "DEBUG CHANGE-REPL-ID", "CLIENT KILL TYPE replica"];
+    master.client().run([&resync[..], &writes, &["EXEC"]].concat());
+    assert_eq!(reader.read().items()[0].items()[0], "c");
+    assert_eq!((watcher.call("EXEC"), syncs(&master)), (Reply::Null, (2, 0)));
 }
 
 #[test]

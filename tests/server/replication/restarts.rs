@@ -4,7 +4,7 @@ use super::{
     QUICK, Writer, assert_same, follow, replica_of, start, syncs, wait_for, wait_for_link,
 };
 use crate::harness::{Server, wait_until};
-use crate::persistence::contents::{Contents, fill};
+use crate::persistence::contents::{Contents, add_keys, fill};
 use crate::persistence::folder::{Folder, LOG, wait_for_rewrite, wait_for_snapshot};
 
 #[test]
@@ -76,6 +76,20 @@ fn a_replicas_append_only_file_has_the_new_data_and_the_stream() {
     assert_eq!(master.client().call("WAITAOF 0 1 0").items()[1], ":1");
     replica.kill();
     Contents::of(&folder.start(LOG)).assert_is(&Contents::of(&master));
+}
+
+#[test]
+fn a_replica_that_stops_while_it_loads_a_snapshot_saves_no_part_of_it() {
+    let (master, folder) = (start(1, &[]), Folder::new(1));
+    add_keys(&mut master.client(), 1000);
+    let mut replica = folder.start(&["--save", "1000 1000"]);
+    let mut client = replica.client();
+    client.run(["SET old 1", "SAVE", "CONFIG SET key-load-delay 100000"]);
+    follow(&replica, master.port);
+    wait_until(|| client.call("GET old").is_error("LOADING"));
+    client.write("SHUTDOWN\r\n");
+    assert!(replica.exit_status().success());
+    assert_eq!(folder.start(&[]).client().call("KEYS *").items(), ["old"]);
 }
 
 #[test]
