@@ -81,10 +81,11 @@ pub fn catch_up(keyspace: &mut Keyspace, server: &Server) {
     run.stopwatch.stop(keyspace);
     keyspace.end_unit();
     keyspace.set_following(false);
+    // What the next delivery announces must not overtake this one's notifications.
+    settle(keyspace, server, None);
     keyspace.commit_log();
     server.core(keyspace.home()).counters.forwarded_commands.add(orders.len());
     server.note_applied(&delivery, shards, mishap);
-    settle(keyspace, server, None);
 }
 
 struct Run<'a> {
