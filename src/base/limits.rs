@@ -165,3 +165,8 @@ pub const TRANSFER_WINDOW_BYTES: usize = 4 << 20;
 /// How much of its master's stream a replica reads at a time. One such stretch is applied while the
 /// next is read.
 pub const STRETCH_BYTES: usize = 256 * 1024;
+/// How long commands wait for a master's snapshot to load before they get LOADING, and how long for
+/// a small one.
+pub const LOADING_WAIT: Duration = Duration::from_millis(100);
+pub const SMALL_LOADING_WAIT: Duration = Duration::from_secs(2);
+pub const SMALL_SNAPSHOT_BYTES: u64 = 2 << 20;

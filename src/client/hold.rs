@@ -41,6 +41,11 @@ impl Worker {
         if self.is_leg_paused(descriptor, leg) {
             return self.set_aside(descriptor);
         }
+        self.try_again_soon(descriptor);
+    }
+
+    /// The connection goes on in a moment.
+    pub(super) fn try_again_soon(&mut self, descriptor: RawFd) {
         self.hold(descriptor, Hold::Postponed(self.keyspace.now().after(POSTPONEMENT)));
     }
 

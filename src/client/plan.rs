@@ -59,6 +59,8 @@ impl Worker {
             if connection.window.is_empty() {
                 if let Some(pending) = connection.session.pending.take() {
                     self.hold(descriptor, Hold::Pending(pending));
+                } else if is_left && matches!(obstacle, Some(Obstacle::Reloading)) {
+                    self.try_again_soon(descriptor);
                 } else if is_left {
                     self.set_aside(descriptor);
                 }

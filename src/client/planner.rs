@@ -41,7 +41,7 @@ pub enum Step {
 }
 
 impl Planner<'_> {
-    /// With an empty window, a request is always taken unless it is paused.
+    /// With an empty window, a request is always taken unless it is paused or waits for a load.
     #[inline(always)]
     pub fn take(&mut self, request: Request, shared: Option<&Shared>) -> Step {
         if request.len() == 0 {
@@ -104,6 +104,9 @@ impl Planner<'_> {
             && let Some(step) = self.refuse_unless_permitted(command, request)
         {
             return step;
+        }
+        if matches!(self.obstacle, Some(Obstacle::Reloading)) && command.needs_data() {
+            return Step::Left;
         }
         let session = &mut self.connection.session;
         let objection = session.objection_to(command);

@@ -185,10 +185,13 @@ fn call_with_care(cx: &mut Context, command: &Command, request: Request) -> Exec
     if cx.keyspace.has_gate() && cx.must_postpone((command, request), None) {
         return Executed::Postponed;
     }
-    if cx.keyspace.is_replica()
-        && let Some(error) = cx.replica_refusal(command.flags, command.needs_data())
-    {
-        return reject(cx, command, &error);
+    if cx.keyspace.is_replica() {
+        if cx.awaits_data(command) {
+            return Executed::Postponed;
+        }
+        if let Some(error) = cx.replica_refusal(command) {
+            return reject(cx, command, &error);
+        }
     }
     if cx.keyspace.is_capturing() && awaits_snapshot(cx.keyspace, command, request, false) {
         return Executed::Postponed;

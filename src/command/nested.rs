@@ -86,6 +86,9 @@ pub fn execute_transaction(
     if cx.keyspace.has_gate() && cx.must_postpone(exec, Some(transaction)) {
         return Executed::Postponed;
     }
+    if cx.keyspace.is_replica() && transaction.requests().any(|(inner, _)| cx.awaits_data(inner)) {
+        return Executed::Postponed;
+    }
     if cx.keyspace.is_capturing() {
         let selects = transaction.requests().any(|(command, _)| command.name == "select");
         let mut requests = transaction.requests();
@@ -126,11 +129,10 @@ fn prepare(cx: &mut Context, transaction: &Transaction) -> Result<(), ShardSet> 
 
 fn run(cx: &mut Context, transaction: &mut Transaction, exec: &Command) -> Executed {
     let is_intact = transaction.watch.take().is_none_or(|watch| cx.keyspace.unwatch(*watch));
-    if cx.keyspace.is_replica() {
-        let needs_data = transaction.requests().any(|(command, _)| command.needs_data());
-        if let Some(error) = cx.replica_refusal(transaction.flags, needs_data) {
-            return reject(cx, exec, &error.discarding_transaction());
-        }
+    if cx.keyspace.is_replica()
+        && let Some(error) = transaction.requests().find_map(|(inner, _)| cx.replica_refusal(inner))
+    {
+        return reject(cx, exec, &error.discarding_transaction());
     }
     if cx.is_out_of_memory && transaction.flags.has(Flags::DENY_OOM) {
         return reject(cx, exec, &Error::OUT_OF_MEMORY.discarding_transaction());
@@ -194,7 +196,7 @@ fn call_nested(cx: &mut Context, command: &'static Command, request: Request) ->
 /// A transaction may itself have made the server a replica.
 #[cold]
 fn call_on_replica(cx: &mut Context, command: &'static Command, request: Request) -> Executed {
-    if let Some(error) = cx.replica_refusal(command.flags, false) {
+    if let Some(error) = cx.replica_refusal(command) {
         return reject(cx, command, &error);
     }
     let executed = call_logged(cx, command, request);

@@ -13,6 +13,8 @@ pub enum Obstacle {
     /// A script has run past `busy-reply-threshold`.
     Busy(String),
     Loading,
+    /// A master's snapshot is loading. It refuses nothing yet: commands that need the data wait.
+    Reloading,
     /// A write could not be stored.
     Unstored(String),
     /// A replica's link is down, and it may not serve what it has.
@@ -27,7 +29,8 @@ impl Obstacle {
     #[inline]
     pub fn of(server: &Server, settings: &Settings) -> Option<Self> {
         if server.storage.loading.is_on() {
-            return Some(Self::Loading);
+            let may_wait = server.storage.loading.is_worth_waiting_for();
+            return Some(if may_wait { Self::Reloading } else { Self::Loading });
         }
         let busy = server.busy_reply().map(Self::Busy);
         busy.or_else(|| server.is_stale(settings).then_some(Self::Stale))
@@ -47,7 +50,7 @@ impl Obstacle {
             Self::Busy(reply) => {
                 (!command.flags.has(Flags::ALLOW_BUSY)).then(|| reply.clone().into())
             }
-            Self::Paused => None,
+            Self::Paused | Self::Reloading => None,
             Self::Loading => (!all_have(LOADING)).then_some(Error::LOADING),
             // Health checks use PING, and should see that something is wrong.
             Self::Unstored(reply) => {

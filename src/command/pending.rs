@@ -44,8 +44,10 @@ impl Pending {
 
     /// How other clients see the wait, if it counts as blocked.
     pub fn stall(&self) -> Option<Stall> {
-        let Self::Copies(copies) = self else { return None };
-        Some(Stall::Copies { has_deadline: copies.deadline.is_some() })
+        match self {
+            Self::Copies(copies) => Some(Stall::Copies { has_deadline: copies.deadline.is_some() }),
+            _ => matches!(self, Self::Shutdown { .. }).then_some(Stall::Shutdown),
+        }
     }
 
     /// Writes the reply if there is one yet, and says whether there was.

@@ -13,7 +13,7 @@ use std::task::Waker;
 use bytes::Bytes;
 
 use super::ReplicationId;
-use super::backlog::Backlog;
+use super::history::History;
 use crate::base::ids::DatabaseId;
 use crate::base::limits::{MAX_REPLICA_LAG_BYTES, MIN_BACKLOG_BYTES, REPLICA_SEND_BYTES};
 use crate::base::lock::lock;
@@ -26,7 +26,7 @@ const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
 
 #[repr(align(128))]
 pub struct Feed {
-    state: Mutex<State>,
+    state: Mutex<History>,
     /// Whether this server's own changes go into it, where that can be read without the lock.
     takes_changes: AtomicBool,
     cores: Arc<[Waker]>,
@@ -41,7 +41,7 @@ pub struct Place {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ReaderId(u64);
+pub struct ReaderId(pub(super) u64);
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Reading {
@@ -62,53 +62,9 @@ pub struct Figures {
     pub memory: usize,
 }
 
-struct State {
-    id: ReplicationId,
-    /// The history that this one branched off, and the offset at which it did.
-    previous: Option<(ReplicationId, u64)>,
-    /// That one came from a file, and no other server has heard of this one.
-    is_restored: bool,
-    backlog: Backlog,
-    /// If not, changes go uncounted, and the id and offset do not describe the data.
-    is_active: bool,
-    is_replica: bool,
-    database: DatabaseId,
-    /// Some reader may not know `database`.
-    must_select: bool,
-    /// The end of the last change, and what that was when replicas were last asked for their offsets.
-    changes_end: u64,
-    asked_at: Option<u64>,
-    readers: Vec<Reader>,
-    last_reader: u64,
-    kept_bytes: u64,
-    most_lag: u64,
-}
-
-struct Reader {
-    id: ReaderId,
-    offset: u64,
-    core: ShardId,
-    wants_waking: bool,
-}
-
 impl Feed {
     pub fn new(settings: &Settings, cores: Arc<[Waker]>) -> Self {
-        let state = Mutex::new(State {
-            id: ReplicationId::random(),
-            previous: None,
-            is_restored: false,
-            backlog: Backlog::default(),
-            is_active: false,
-            is_replica: settings.replicaof.is_some(),
-            database: DatabaseId::default(),
-            must_select: true,
-            changes_end: 0,
-            asked_at: None,
-            readers: Vec::new(),
-            last_reader: 0,
-            kept_bytes: 0,
-            most_lag: 0,
-        });
+        let state = Mutex::new(History::new(settings.replicaof.is_some()));
         let feed = Self { state, takes_changes: false.into(), cores };
         feed.follow_settings(settings);
         feed
@@ -166,7 +122,7 @@ impl Feed {
 
     pub fn figures(&self) -> Figures {
         let state = lock(&self.state);
-        let State { id, previous, ref backlog, is_active, .. } = *state;
+        let History { id, previous, ref backlog, is_active, .. } = *state;
         let start = is_active.then(|| backlog.start());
         Figures { id, previous, offset: backlog.end(), start, memory: backlog.memory() }
     }
@@ -302,7 +258,7 @@ impl Feed {
     /// Takes the reader's next bytes. Its core is woken when more are added.
     pub fn read(&self, reader: ReaderId) -> Reading {
         let mut state = lock(&self.state);
-        let State { readers, backlog, .. } = &mut *state;
+        let History { readers, backlog, .. } = &mut *state;
         let Some(reader) = readers.iter_mut().find(|other| other.id == reader) else {
             return Reading::Lost;
         };
@@ -318,7 +274,7 @@ impl Feed {
         }
     }
 
-    fn add(&self, state: &mut State, bytes: &[u8], awake: Option<ShardId>) {
+    fn add(&self, state: &mut History, bytes: &[u8], awake: Option<ShardId>) {
         state.backlog.append(bytes);
         let (end, most_lag) = (state.backlog.end(), state.most_lag);
         state.readers.retain_mut(|reader| {
@@ -331,46 +287,9 @@ impl Feed {
         state.trim();
     }
 
-    fn change(&self, change: impl FnOnce(&mut State)) {
+    fn change(&self, change: impl FnOnce(&mut History)) {
         let mut state = lock(&self.state);
         change(&mut state);
         self.takes_changes.store(state.takes_changes(), SeqCst);
-    }
-}
-
-impl State {
-    fn takes_changes(&self) -> bool {
-        self.is_active && !self.is_replica
-    }
-
-    fn place(&self) -> Place {
-        Place { id: self.id, offset: self.backlog.end(), database: self.database }
-    }
-
-    fn restart(&mut self, place: Place) {
-        (self.id, self.previous, self.is_restored) = (place.id, None, false);
-        (self.backlog, self.changes_end) = (Backlog::at(place.offset), place.offset);
-        (self.database, self.must_select, self.is_active) = (place.database, true, true);
-        self.readers.clear();
-    }
-
-    fn branch(&mut self, id: ReplicationId) {
-        let previous = std::mem::replace(&mut self.id, id);
-        self.previous = self.is_active.then(|| (previous, self.backlog.end()));
-        (self.must_select, self.is_restored) = (true, false);
-    }
-
-    fn attach(&mut self, offset: u64, core: ShardId) -> ReaderId {
-        self.last_reader += 1;
-        (self.is_restored, self.asked_at) = (false, None);
-        let id = ReaderId(self.last_reader);
-        self.readers.push(Reader { id, offset, core, wants_waking: false });
-        id
-    }
-
-    fn trim(&mut self) {
-        let kept = self.backlog.end().saturating_sub(self.kept_bytes);
-        let needed = self.readers.iter().map(|reader| reader.offset).fold(kept, u64::min);
-        self.backlog.forget_before(needed);
     }
 }

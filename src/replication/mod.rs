@@ -9,6 +9,7 @@ mod backlog;
 mod failover;
 mod feed;
 mod handshake;
+mod history;
 mod id;
 mod splitter;
 #[cfg(test)]

@@ -14,6 +14,8 @@ pub struct Stalls(Mutex<HashMap<ClientId, Stall>>);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stall {
     Paused,
+    /// In SHUTDOWN.
+    Shutdown,
     /// In WAIT or WAITAOF.
     Copies {
         has_deadline: bool,

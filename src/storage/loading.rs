@@ -24,6 +24,8 @@ pub struct Loading {
     is_on: AtomicBool,
     /// In milliseconds since the epoch.
     pub started: AtomicI64,
+    /// For so many milliseconds from then, commands wait for the load instead of being refused.
+    pub(super) patience: AtomicI64,
     pub total_bytes: AtomicU64,
     pub read_bytes: AtomicU64,
     pub loaded_keys: AtomicU64,
@@ -35,6 +37,12 @@ impl Loading {
     #[inline]
     pub fn is_on(&self) -> bool {
         self.is_on.load(SeqCst)
+    }
+
+    /// Whether a command that needs the data should wait for it, while the load is on.
+    pub fn is_worth_waiting_for(&self) -> bool {
+        (0..self.patience.load(Relaxed))
+            .contains(&(Timestamp::now().0 - self.started.load(Relaxed)))
     }
 
     pub(super) fn set_on(&self, is_on: bool) {

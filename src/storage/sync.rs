@@ -16,6 +16,7 @@ use super::draft::{Draft, about};
 use super::save::{Cut, dump_path};
 use super::status::{Task, Work};
 use crate::base::helper;
+use crate::base::limits::{LOADING_WAIT, SMALL_LOADING_WAIT, SMALL_SNAPSHOT_BYTES};
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Snapshot};
 use crate::replication::Place;
@@ -89,9 +90,13 @@ impl Storage {
 
     /// The data is about to be replaced. Every shard is held. The append-only file stays as it is
     /// until a rewrite has the new data.
-    pub fn begin_replacing(&self, keyspace: &mut Keyspace) {
+    pub fn begin_replacing(&self, keyspace: &mut Keyspace, snapshot_bytes: u64) {
         [Work::Save, Work::Rewrite, Work::Sync].into_iter().for_each(|work| self.cancel(work));
         self.close_log(keyspace);
+        let is_small =
+            snapshot_bytes <= SMALL_SNAPSHOT_BYTES && keyspace.settings().key_load_delay == 0;
+        let patience = if is_small { SMALL_LOADING_WAIT } else { LOADING_WAIT };
+        self.loading.patience.store(patience.as_millis() as i64, Relaxed);
         self.loading.set_on(true);
     }
 

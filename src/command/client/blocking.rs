@@ -41,7 +41,7 @@ pub fn is_stalled(cx: &Context, id: ClientId) -> bool {
 fn blocks(cx: &Context, stall: Stall) -> bool {
     match stall {
         Stall::Paused => cx.keyspace.pause().is_some(),
-        Stall::Copies { .. } => true,
+        Stall::Copies { .. } | Stall::Shutdown => true,
         Stall::Interrupted(_) => false,
     }
 }

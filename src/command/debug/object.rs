@@ -7,8 +7,9 @@ use crate::command::{Args, Context, Error, Result};
 use crate::persist::rdb::serialized_length;
 use crate::value::List;
 
+/// It also finds a key that has expired and is not yet removed.
 pub fn object(cx: &mut Context, mut args: Args) -> Result {
-    let entry = cx.keyspace.revisit(args.key()?).ok_or(Error::NO_SUCH_KEY)?;
+    let entry = cx.keyspace.stored_entry(args.key()?).ok_or(Error::NO_SUCH_KEY)?;
     // An address would tell anybody how the process is laid out in memory.
     let address = if is_trusted(cx, cx.settings().enable_debug_command) {
         entry.key().as_ptr().addr()

@@ -27,6 +27,9 @@ pub fn server(cx: &Context, report: &mut Report) {
         report.field("executable", path.display());
     }
     report.field("config_file", settings.config_file.clone().unwrap_or_default().display());
+    if let Some(time) = cx.server.time_until_shutdown() {
+        report.field("shutdown_in_milliseconds", time.as_millis());
+    }
     listeners(settings, report);
 }
 

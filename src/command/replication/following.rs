@@ -18,6 +18,9 @@ use crate::server::{Delivery, Mishap, Route, Server};
 const PARALLEL_ORDERS: usize = 128;
 /// Orders whose cache misses overlap.
 const PREFETCHED_ORDERS: usize = 8;
+/// Parts of the errors that no difference in the data explains.
+const NOT_UNDERSTOOD: [&str; 7] =
+    ["syntax", "nknown", "nsupported", "wrong number", "payload", "Bad data", "DB index"];
 
 /// The delivery ends before the unit of the first order that cannot be carried out, and comes with
 /// the reason.
@@ -161,11 +164,9 @@ impl<'a> Run<'a> {
 fn judge_failure(cx: &Context, request: Request) -> Result<(), String> {
     let error = cx.reply.bytes().get(1..).unwrap_or_default().trim_ascii_end();
     let complaint = complaint(request, &reason(error));
-    let is_about_data =
-        ["WRONGTYPE", "BUSYKEY", "BUSYGROUP", "NOGROUP", "ERR no such key", "ERR index out"]
-            .iter()
-            .any(|start| error.starts_with(start.as_bytes()));
-    if cx.settings().replica_read_only || !is_about_data {
+    let says = |words: &str| memchr::memmem::find(error, words.as_bytes()).is_some();
+    let is_misunderstood = NOT_UNDERSTOOD.into_iter().any(says);
+    if cx.settings().replica_read_only || is_misunderstood {
         return Err(complaint);
     }
     if cx.server.replication.tolerated_errors.fetch_add(1, Relaxed).count_ones() <= 1 {

@@ -22,18 +22,24 @@ pub fn is_read_only(keyspace: &Keyspace) -> bool {
 }
 
 impl Context<'_> {
-    /// For a command or a transaction on a replica. A master's snapshot may have begun to load
-    /// since it was planned.
+    /// Whether a call on a replica is to be tried again, since a master's snapshot has begun to load
+    /// after it was planned.
     #[inline]
-    pub(in crate::command) fn replica_refusal(
-        &self,
-        flags: Flags,
-        needs_data: bool,
-    ) -> Option<Error> {
-        if flags.has(Flags::WRITE) && is_read_only(self.keyspace) {
+    pub(in crate::command) fn awaits_data(&self, command: &Command) -> bool {
+        self.server.storage.loading.is_on()
+            && self.server.storage.loading.is_worth_waiting_for()
+            && !command.is_shardless()
+            && command.needs_data()
+    }
+
+    /// For a command on a replica.
+    #[inline]
+    pub(in crate::command) fn replica_refusal(&self, command: &Command) -> Option<Error> {
+        if command.flags.has(Flags::WRITE) && is_read_only(self.keyspace) {
             return Some(READ_ONLY);
         }
-        (needs_data && self.server.storage.loading.is_on()).then_some(Error::LOADING)
+        let is_early = self.server.storage.loading.is_on() && !command.is_shardless();
+        (is_early && command.needs_data()).then_some(Error::LOADING)
     }
 
     /// For a script's first write.

@@ -15,6 +15,7 @@ pub fn begin_replacing(
     server: &Server,
     libraries: &[Vec<u8>],
     place: Place,
+    snapshot_bytes: u64,
 ) -> Result<(), String> {
     let caller = Caller {
         id: ClientId(0),
@@ -32,7 +33,7 @@ pub fn begin_replacing(
     })?;
     server.drop_replicas();
     server.shards.feed.restart_at(place);
-    server.storage.begin_replacing(keyspace);
+    server.storage.begin_replacing(keyspace, snapshot_bytes);
     flush(keyspace);
     Ok(())
 }

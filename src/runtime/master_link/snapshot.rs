@@ -59,8 +59,9 @@ impl Attempt<'_> {
         let database = survey.place.database.filter(|&index| index >= 0).unwrap_or(0);
         let place = Place { id, offset, database: known_database(database as u64, &settings)? };
         let file = spool.reopen()?;
+        let len = file.metadata()?.len();
         self.under_every_latch(move |server, keyspace| {
-            command::begin_replacing(keyspace, server, &survey.libraries, place)
+            command::begin_replacing(keyspace, server, &survey.libraries, place, len)
         })?
         .map_err(Failure::Unusable)?;
         // The old data has gone, so this goes on even if the link is called off.

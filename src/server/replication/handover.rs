@@ -63,7 +63,13 @@ impl Server {
         self.set_master(keyspace, None);
     }
 
-    pub(crate) fn await_replicas_before_shutdown(&self) {
+    /// The longest that a shutdown will yet wait for replicas, if one does.
+    pub fn time_until_shutdown(&self) -> Option<Duration> {
+        let (deadline, _) = self.handover().shutdown.filter(|_| self.is_awaiting_replicas())?;
+        Some(deadline.saturating_duration_since(Instant::now()))
+    }
+
+    pub(in crate::server) fn await_replicas_before_shutdown(&self) {
         self.post_replication_errand();
     }
 

@@ -135,11 +135,14 @@ fn after_a_failure_within_a_transaction_the_data_is_at_no_offset() {
 fn a_writable_replica_counts_the_failures_that_its_own_writes_cause() {
     let replica = start(2, &["--replica-read-only", "no"]);
     let (mut link, mut client) = (PlayedMaster::of(&replica).synchronise(&[]), replica.client());
-    client.run(["SET a 1"]);
-    link.write(wire("LPUSH a 1; SET b 1"));
+    client.run(["SET a x"]);
+    let stream = wire("LPUSH a 1; INCR a; SET b 1");
+    link.write(&stream);
     wait_until(|| client.call("GET b") == "1");
-    assert_eq!(client.info("unexpected_error_replies"), 1);
-    assert_eq!(client.info("slave_repl_offset"), 100 + wire("LPUSH a 1; SET b 1").len());
+    assert_eq!(client.info("unexpected_error_replies"), 2);
+    assert_eq!(client.info("slave_repl_offset"), 100 + stream.len());
+    link.write(wire("SET c 1 NEWER"));
+    wait_for(&replica, "master_link_halted:1");
 }
 
 #[test]

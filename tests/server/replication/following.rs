@@ -3,7 +3,7 @@
 use super::peers::{PlayedMaster, next_command, wire};
 use super::{Writer, assert_same, follow, replica_of, start, syncs, wait_for};
 use crate::harness::{Reply, wait_until};
-use crate::persistence::contents::{Contents, change, fill};
+use crate::persistence::contents::{Contents, add_keys, change, fill};
 
 #[test]
 fn every_type_arrives_whatever_the_shards_and_the_way() {
@@ -138,6 +138,22 @@ fn a_snapshot_that_replaces_the_data_reaches_watchers_and_blocked_readers() {
     master.client().run([&resync[..], &writes, &["EXEC"]].concat());
     assert_eq!(reader.read().items()[0].items()[0], "c");
     assert_eq!((watcher.call("EXEC"), syncs(&master)), (Reply::Null, (2, 0)));
+}
+
+#[test]
+fn a_reader_waits_for_a_small_snapshot_and_sees_all_of_it() {
+    let (master, replica) = (start(1, &[]), start(4, &[]));
+    let mut reader = replica.client();
+    add_keys(&mut master.client(), 5000);
+    follow(&replica, master.port);
+    loop {
+        let replies = reader.pipeline(["PING", "MULTI", "DBSIZE", "EXEC"].map(String::from));
+        assert_eq!(replies[0], "+PONG");
+        match replies[3].items()[0].integer() {
+            0 => {}
+            count => break assert_eq!(count, 5000),
+        }
+    }
 }
 
 #[test]

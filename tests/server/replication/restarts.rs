@@ -49,7 +49,9 @@ fn a_shutdown_waits_for_a_lagging_replica_and_can_be_aborted() {
     replica.client().run(["CLIENT PAUSE 100000 WRITE"]);
     client.run(["SET a 1"]);
     stopper.write("SHUTDOWN\r\n");
-    wait_until(|| client.call("SHUTDOWN ABORT") == "+OK");
+    wait_for(&master, "shutdown_in_milliseconds:");
+    wait_for(&master, "blocked_clients:1");
+    client.run(["SHUTDOWN ABORT"]);
     assert!(stopper.read().is_error("ERR Errors trying to SHUTDOWN"));
     client.run(["SET a 2"]);
     stopper.write("SHUTDOWN\r\n");
