@@ -139,6 +139,16 @@ def test_a_value_that_we_lack_stops_the_link_and_leaves_the_old_data(start):
     assert_same_contents(master, replica)
 
 
+def test_we_follow_redis_7_0_back_behind_a_deleted_entry(start):
+    master, replica = start(servers.redis(), *FLAGS), start(servers.slotwise(4), *FLAGS)
+    follow(replica, master.port)
+    catch_up(master, replica)
+    fill(master, "plain")
+    for line in ["XADD s 1 f v", "XADD s 5 f v", "XDEL s 5", "XSETID s 2", "XADD s 3 f v"]:
+        call(master, line.split())
+    assert_same_contents(master, replica)
+
+
 def test_we_take_valkeys_own_forms_of_writes_from_its_stream_and_its_log(start):
     logging = ["--appendonly", "yes", "--appendfsync", "always"]
     master = start(servers.valkey(), *FLAGS, *logging)

@@ -100,8 +100,9 @@ fn xsetid(cx: &mut Context, mut args: Args) -> Result {
             return Err(SetIdError::BelowGivenMaxDeleted.into());
         }
     }
+    let set = if cx.keyspace.is_repeating() { Stream::rewind_last_id } else { Stream::set_last_id };
     let mut stream = cx.keyspace.write::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
-    stream.change_unwatched("xsetid", |stream| stream.set_last_id(id, added, max_deleted))?;
+    stream.change_unwatched("xsetid", |stream| set(stream, id, added, max_deleted))?;
     cx.reply.ok();
     Ok(())
 }

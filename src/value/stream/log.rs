@@ -167,7 +167,17 @@ impl Log {
             return Err(SetIdError::BelowGivenMaxDeleted);
         } else if id < self.max_deleted_id {
             return Err(SetIdError::BelowMaxDeleted);
-        } else if self.after(id).next().is_some() {
+        }
+        self.rewind_last_id(id, entries_added, max_deleted_id)
+    }
+
+    pub fn rewind_last_id(
+        &mut self,
+        id: StreamId,
+        entries_added: Option<u64>,
+        max_deleted_id: Option<StreamId>,
+    ) -> Result<(), SetIdError> {
+        if self.after(id).next().is_some() {
             return Err(SetIdError::BelowLastEntry);
         } else if entries_added.is_some_and(|added| added < self.len as u64) {
             return Err(SetIdError::TooFewAdded);

@@ -148,6 +148,16 @@ impl Stream {
         self.0.log.set_last_id(id, entries_added, max_deleted_id)
     }
 
+    /// The same, but it may go back behind a deleted entry, as Redis 7.0 lets it.
+    pub fn rewind_last_id(
+        &mut self,
+        id: StreamId,
+        entries_added: Option<u64>,
+        max_deleted_id: Option<StreamId>,
+    ) -> Result<(), SetIdError> {
+        self.0.log.rewind_last_id(id, entries_added, max_deleted_id)
+    }
+
     /// In order of name.
     pub fn groups(&self) -> impl ExactSizeIterator<Item = (&[u8], &Group)> {
         self.0.groups.iter().map(|(name, group)| (&**name, &**group))
