@@ -436,7 +436,7 @@ settings! {
         cluster_port: u16 = 0 => Integer(0, 65_535), fixed();
 
         /// Whether the bus and MIGRATE use TLS. Nodes must then show each other trusted certificates.
-        tls_cluster: bool = false => Switch, fixed();
+        tls_cluster: bool = false => Switch, settled();
 
         /// The milliseconds for which a node may be out of reach before it is taken to have failed.
         cluster_node_timeout: u64 = 15_000 => COUNT;

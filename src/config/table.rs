@@ -23,8 +23,8 @@ pub struct Setting {
 pub enum Access {
     Mutable,
     Fixed,
-    /// It cannot change either, but its present value is taken. Redis has no such setting, so tools
-    /// that set all that they have read do not know to leave it out.
+    /// It cannot change either, but its present value is taken. It is not among Redis's fixed settings,
+    /// so tools that set all that they have read do not leave it out.
     Settled,
     /// A client could do harm with it, so `enable-protected-configs` decides.
     Protected,
