@@ -44,9 +44,24 @@ def set_patience(sentinels, millis):
         call(sentinel, "SENTINEL", "SET", NAME, "down-after-milliseconds", millis)
 
 
-def has_written(client):
-    with suppress(redis.ConnectionError, redis.TimeoutError):
-        return client.set("after", 1)
+def wait_amid_kills(condition, what, sentinels):
+    """Sentinel disconnects the clients of a server whose role it changes."""
+
+    def holds():
+        with suppress(ConnectionError, redis.ConnectionError):
+            return condition()
+
+    wait_until(holds, what, *sentinels)
+
+
+def dismiss(sentinels, members):
+    for sentinel in sentinels:
+        sentinel.process.kill()
+
+    def are_gone():
+        return not any(b"name=sentinel" in call(it, "CLIENT", "LIST").data for it in members)
+
+    wait_amid_kills(are_gone, "the Sentinels have gone", sentinels)
 
 
 def test_a_killed_master_is_replaced_and_comes_back_as_a_replica(start_configured):
@@ -77,17 +92,18 @@ def test_a_killed_master_is_replaced_and_comes_back_as_a_replica(start_configure
     master.process.wait()
     # Only now, so that a slow machine causes no failover of its own.
     set_patience(sentinels, 1000)
-    wait_until(lambda: info(heir)["role"] == "master", "the heir is promoted", *sentinels)
+    wait_amid_kills(lambda: info(heir)["role"] == "master", "the heir is promoted", sentinels)
     set_patience(sentinels, PATIENCE_SECONDS * 1000)
-    wait_until(lambda: has_written(client), "the client has followed", *sentinels)
-    assert client.get("before") == call(heir, "GET", "after").data == b"1"
+    wait_amid_kills(lambda: client.set("after", 1), "the client has followed", sentinels)
 
     def follows_heir(server):
         return info(server).get("master_port") == str(heir.port)
 
     returned = start_member(4, port=master.port)
-    wait_until(lambda: follows_heir(other) and follows_heir(returned), "both follow", *sentinels)
-    assert_same_contents(heir, other, returned)
+    wait_amid_kills(lambda: all(map(follows_heir, [other, returned])), "both follow", sentinels)
     wait_until(lambda: {view(it)["port"] for it in sentinels} == {str(heir.port)}, "all agree")
+    dismiss(sentinels, [heir, other, returned])
+    assert_same_contents(heir, other, returned)
+    assert call(returned, "EXISTS", "before", "after").data == b"2"
     assert f"replicaof 127.0.0.1 {heir.port}" in (returned.folder / "server.conf").read_text()
     assert "replicaof" not in (heir.folder / "server.conf").read_text()
