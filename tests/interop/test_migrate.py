@@ -1,5 +1,6 @@
 """MIGRATE between Slotwise and real servers, in both directions."""
 
+import random
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -77,3 +78,23 @@ def test_every_write_is_in_a_migrated_key_or_in_what_is_left(ends):
             is_over.set()
         rounds = sum(writer.result() for writer in writers)
         assert [sum(parts) for parts in zip(*collected, collect(here), strict=True)] == [rounds] * 4
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["to redis", "from redis"])
+def test_tls_cluster_has_keys_sent_over_tls(start, certificates, direction):
+    flags = ["--tls-cluster", "yes"]
+    for kind, name in {"cert": "bare.crt", "key": "bare.key", "ca-cert": "ca.crt"}.items():
+        flags += [f"--tls-{kind}-file", str(certificates / name)]
+    programs = [servers.slotwise(4), servers.redis()][::direction]
+    ports = [servers.free_port() for _ in programs]
+    source, target = (
+        start(program, *flags, "--tls-port", str(port))
+        for program, port in zip(programs, ports, strict=True)
+    )
+    value = random.Random(0).randbytes(1_000_000)
+    with source.client() as here, target.client() as there:
+        here.call("SET", "a", value)
+        to_plain_port = request("MIGRATE", "127.0.0.1", target.port, "a", 0, 200)
+        assert next(here.pipeline([to_plain_port])).data.startswith(b"IOERR")
+        here.call("MIGRATE", "127.0.0.1", ports[1], "a", 0, PATIENCE_MILLIS)
+        assert (here.call("EXISTS", "a").data, there.call("GET", "a").data) == (b"0", value)

@@ -5,6 +5,9 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use rustls::pki_types::ServerName;
+use rustls::{ClientConnection, StreamOwned};
+
 use super::{Migration, Order, Passenger};
 use crate::base::clock::Timestamp;
 use crate::base::limits::MAX_LINE_BYTES;
@@ -67,7 +70,10 @@ impl Link {
         }
         let socket = socket?;
         socket.set_nodelay(true)?;
-        let stream: Box<dyn Stream> = Box::new(socket.try_clone()?);
+        let stream: Box<dyn Stream> = match socket.try_clone()? {
+            socket if order.is_tls => Box::new(shake_hands(socket, server, order)?),
+            socket => Box::new(socket),
+        };
         let count = Arc::clone(&server.migrations.links);
         count.fetch_add(1, Relaxed);
         let stream = BufReader::new(stream);
@@ -174,6 +180,23 @@ impl Fault {
             Self::Reading(_) => "IOERR error or timeout reading to target instance",
         }
     }
+}
+
+fn shake_hands(
+    mut socket: TcpStream,
+    server: &Server,
+    order: &Order,
+) -> io::Result<impl Stream + use<>> {
+    let config = server.tls.client_config().ok_or(io::Error::other("TLS is off"))?;
+    let name =
+        ServerName::try_from(order.target.host.clone()).unwrap_or(socket.peer_addr()?.ip().into());
+    let mut tls = ClientConnection::new(config, name).map_err(io::Error::other)?;
+    socket.set_read_timeout(Some(order.timeout))?;
+    socket.set_write_timeout(Some(order.timeout))?;
+    while tls.is_handshaking() {
+        tls.complete_io(&mut socket)?;
+    }
+    Ok(StreamOwned::new(tls, socket))
 }
 
 fn write_restore(out: &mut dyn Write, order: &Order, passenger: &Passenger) -> io::Result<()> {

@@ -51,6 +51,7 @@ pub struct Order {
     pub replaces: bool,
     /// The target is a cluster node, which may not yet own the slot.
     pub asks: bool,
+    pub is_tls: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]

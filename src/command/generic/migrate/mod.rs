@@ -137,7 +137,8 @@ fn read_order(cx: &Context, mut args: Args) -> Result<Order> {
     let host = String::from_utf8_lossy(&host[..host.len().min(MAX_HOST_BYTES)]).into();
     let target = Target { host, port: parse_i64(port).and_then(|port| port.try_into().ok()) };
     let (database, asks) = (integer(database)?, cx.keyspace.routing().is_some());
-    Ok(Order { target, credentials, database, timeout, copies, replaces, asks })
+    let is_tls = cx.settings().tls_cluster;
+    Ok(Order { target, credentials, database, timeout, copies, replaces, asks, is_tls })
 }
 
 /// Each key that is there, once.
