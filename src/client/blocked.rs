@@ -16,9 +16,6 @@ impl Worker {
     #[inline]
     pub(super) fn begin_wait(&mut self, descriptor: RawFd) {
         let Some(connection) = self.connections.get(descriptor) else { return };
-        if let Some(pending) = connection.session.pending.take() {
-            return self.hold(descriptor, Hold::Pending(pending));
-        }
         let Some(waiter) = &connection.waiter else { return };
         self.block_deadlines.extend(waiter.wait.deadline.map(|deadline| (deadline, descriptor)));
         // Another core may have asked for a retry, or served it, before its batch came back.

@@ -38,9 +38,10 @@ impl Planner<'_> {
             Verdict::Refused(refusal) => {
                 Some(self.refuse(Some(command), refusal.error(self.keyspace, standing)))
             }
-            Verdict::DependsOnKeys(_) if is_queued && !is_stopped => {
-                Some(self.queue_at_shard(command, request))
-            }
+            Verdict::DependsOnKeys(_) if !is_stopped => Some(match is_queued {
+                true => self.queue_at_shard(command, request),
+                false => self.add_transaction(command, request),
+            }),
             _ => None,
         }
     }

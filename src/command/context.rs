@@ -9,6 +9,7 @@ use super::session::Session;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, DatabaseId};
 use crate::base::limits::MAX_REPLY_BYTES;
+use crate::base::slot::Slot;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Wait};
 use crate::resp::Reply;
@@ -31,6 +32,8 @@ pub struct Context<'a> {
     pub(super) serve: Option<&'a mut dyn FnMut()>,
     /// What TIME has said, which it repeats within a transaction or a script.
     pub(super) told_time: Option<Duration>,
+    /// In a cluster, the slot that the running script or transaction keeps to, once it has one.
+    pub(super) slot: Option<Slot>,
     pub(super) is_in_script: bool,
     pub(super) is_out_of_memory: bool,
     /// Some client runs MONITOR.
@@ -63,6 +66,7 @@ impl<'a> Context<'a> {
             nested_since: None,
             serve: None,
             told_time: None,
+            slot: None,
             is_in_script: false,
             is_out_of_memory: false,
             is_observed: server.monitors.has_any(),

@@ -14,6 +14,8 @@ pub struct Error(Cow<'static, [u8]>);
 impl Error {
     pub const IN_TRANSACTION: Self = Self::new("ERR Command not allowed inside a transaction");
     pub const LOADING: Self = Self::new("LOADING Redis is loading the dataset in memory");
+    pub const SPOILED: Self =
+        Self::new("EXECABORT Transaction discarded because of previous errors.");
     pub const SYNTAX: Self = Self::new("ERR syntax error");
     pub const WRONG_TYPE: Self =
         Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");

@@ -9,7 +9,7 @@ use super::execute::{Executed, awaits_snapshot, call, call_counting_keys, may_wa
 use super::table::{Command, Flags};
 use super::timing::{Stopwatch, timed};
 use super::transaction::Transaction;
-use super::{Context, Denial, Error, Subject, aftermath, monitor};
+use super::{Context, Denial, Error, aftermath, monitor};
 use crate::acl::Scene;
 use crate::base::shard_set::ShardSet;
 use crate::keyspace::Admission;
@@ -76,11 +76,8 @@ pub fn execute_transaction(
     exec: (&'static Command, Request),
 ) -> Executed {
     if cx.keyspace.routing().is_some()
-        && let Some(executed) = cx.divert(exec.0, Subject::Transaction(transaction))
+        && let Some(executed) = cx.divert_transaction(exec.0, transaction)
     {
-        if let Some(watch) = transaction.watch.take_if(|_| matches!(executed, Executed::Rejected)) {
-            cx.keyspace.unwatch(*watch);
-        }
         return executed;
     }
     if cx.keyspace.has_gate() && cx.must_postpone(exec, Some(transaction)) {

@@ -10,7 +10,7 @@ use crate::base::ids::UserId;
 use crate::base::slot::Slot;
 use crate::command::execute::{Executed, execute, reject};
 use crate::command::table::{self, Command, InTransaction};
-use crate::command::{Context, Error, Result, count_refusal};
+use crate::command::{Context, Error, Result, Transaction, count_refusal};
 use crate::keyspace::{Keyspace, Waiter};
 use crate::resp::Request;
 use crate::server::{Notice, Server};
@@ -78,7 +78,9 @@ impl Context<'_> {
         command: &Command,
         subject: Subject,
     ) -> Option<Executed> {
-        match self.judge(subject) {
+        let verdict = self.judge(subject);
+        self.slot = if let Verdict::Here(slot) = verdict { Some(slot) } else { None };
+        match verdict {
             Verdict::Refused(refusal) => {
                 let error = refusal.error(self.keyspace, self.caller.standing);
                 Some(reject(self, command, &error))
@@ -86,6 +88,21 @@ impl Context<'_> {
             Verdict::Here(slot) if self.has_stale_keys(slot) => Some(Executed::Postponed),
             _ => None,
         }
+    }
+
+    /// The same for EXEC. A spoiled transaction comes this far if its keys decide its error.
+    pub(in crate::command) fn divert_transaction(
+        &mut self,
+        exec: &Command,
+        queue: &mut Transaction,
+    ) -> Option<Executed> {
+        let executed = self.divert(exec, Subject::Transaction(queue));
+        let executed =
+            executed.or_else(|| queue.is_spoiled().then(|| reject(self, exec, &Error::SPOILED)))?;
+        if let Some(watch) = queue.watch.take_if(|_| matches!(executed, Executed::Rejected)) {
+            self.keyspace.unwatch(*watch);
+        }
+        Some(executed)
     }
 
     /// The slot of one of a script's commands, if it has keys.

@@ -135,6 +135,11 @@ fn a_transaction_is_judged_as_it_is_queued_and_again_as_a_whole() {
         expect_all(client, "MULTI; INCR a", [OK, queued()]);
         client.another().expect("DEL a", 1);
         client.expect("EXEC", error(A_ASK));
+        let mut spoiled = client.another();
+        route(client, |_, _| {});
+        expect_all(&mut spoiled, "MULTI; GET a; GET d", [OK, queued(), error(D_MOVED)]);
+        route(client, migrate_a);
+        spoiled.expect("EXEC", error(A_ASK));
         assert!(client.info("cmdstat_incr").starts_with("calls=4,"));
     });
 }
@@ -197,6 +202,12 @@ fn a_script_reaches_only_this_nodes_keys_and_with_flags_only_one_slot() {
             "#!lua name=l\\nredis.register_function('f', function() redis.call('get','b') end)";
         client.expect(&format!("FUNCTION LOAD \"{library}\""), "l");
         expect_error(client, "FCALL f 1 a", crossing);
+        client.send(&["MULTI", "GET a", "FCALL f 0", "EXEC", "FCALL f 0"]);
+        let replies = client.replies();
+        assert!(
+            matches!(&replies[3].items()[1], Answer::Error(text) if text.starts_with(crossing))
+        );
+        assert_eq!(replies[4], NULL);
         client.expect("SET a 1", OK);
         route(client, migrate_a);
         expect_error(client, &script("", "{a}2"), NON_LOCAL);

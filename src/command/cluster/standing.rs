@@ -44,6 +44,9 @@ fn asking(cx: &mut Context, _: Args) -> Result {
     require_cluster(cx)?;
     if cx.may_block() {
         cx.session()?.asking = Asking::ForNext;
+    } else {
+        // For the scripts that follow it in its transaction.
+        cx.caller.standing.is_asking = true;
     }
     cx.reply.ok();
     Ok(())
@@ -51,6 +54,7 @@ fn asking(cx: &mut Context, _: Args) -> Result {
 
 fn read_replicas<const IS_ON: bool>(cx: &mut Context, _: Args) -> Result {
     require_cluster(cx)?;
+    cx.caller.standing.reads_replicas = IS_ON;
     // A script has no session, and its commands keep the standing of its client.
     if let Ok(session) = cx.session() {
         session.client.modes.read_only.set(IS_ON);

@@ -7,7 +7,6 @@ use super::busy_reply;
 use crate::acl::{Scene, User};
 use crate::base::limits::MAX_SCRIPT_EFFECT_BYTES;
 use crate::base::shard_set::{ShardId, ShardSet};
-use crate::base::slot::Slot;
 use crate::command::table::{self, Flags};
 use crate::command::timing;
 use crate::command::{Command, Context, Denial, Error, Result, Subject};
@@ -33,8 +32,7 @@ pub struct ScriptHost<'a, 'context> {
     undescribed: Option<Request<'a>>,
     /// The shards that it may touch, unless it may touch all.
     declared: Option<ShardSet>,
-    /// In a cluster, the slot of its declared keys or else of the first key that it touched.
-    slot: Option<Slot>,
+    /// In a cluster, all its keys must have one slot.
     keeps_to_slot: bool,
     is_read_only: bool,
     /// It has no flags and has not written, and memory is full.
@@ -59,7 +57,6 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             invoker: b"function",
             undescribed: None,
             declared: None,
-            slot: None,
             keeps_to_slot: false,
             is_read_only: false,
             must_not_grow: false,
@@ -84,9 +81,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         });
         let undescribed = (kind == Kind::Function).then_some(arguments.request);
         let invoker = arguments.request.get(0).unwrap_or_default();
-        let has_slot = arguments.key_count > 0 && cx.keyspace.routing().is_some();
-        let slot = arguments.request.get(3).filter(|_| has_slot).map(Slot::of);
-        Self { invoker, undescribed, declared, slot, is_read_only, ..Self::new(cx, kind) }
+        Self { invoker, undescribed, declared, is_read_only, ..Self::new(cx, kind) }
     }
 
     #[inline]
@@ -141,7 +136,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
 
     fn permit_slot(&mut self, command: &Command, request: Request) -> Result {
         match self.cx.slot_in_script(Subject::Request(command, request))? {
-            Some(slot) if self.keeps_to_slot && *self.slot.get_or_insert(slot) != slot => Err(
+            Some(slot) if self.keeps_to_slot && *self.cx.slot.get_or_insert(slot) != slot => Err(
                 Error::new("ERR Script attempted to access keys that do not hash to the same slot"),
             ),
             _ => Ok(()),

@@ -39,7 +39,7 @@ fn exec(cx: &mut Context, _: Args) -> Result {
     let (server, session) = (cx.server, cx.session()?);
     session.transaction.as_ref().ok_or(Error::new("ERR EXEC without MULTI"))?;
     session.discard_transaction(server);
-    Err(Error::new("EXECABORT Transaction discarded because of previous errors."))
+    Err(Error::SPOILED)
 }
 
 fn multi(cx: &mut Context, _: Args) -> Result {
