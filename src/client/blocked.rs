@@ -7,7 +7,7 @@ use super::hold::Hold;
 use super::run::Job;
 use super::worker::Worker;
 use crate::base::ids::Caller;
-use crate::command::count_waiter;
+use crate::command::{count_failure, count_waiter, table};
 use crate::resp::Reply;
 use crate::server::ROLE_CHANGED;
 
@@ -78,8 +78,14 @@ impl Worker {
             return;
         };
         let Some(waiter) = connection.waiter.take() else { return };
-        if reply.is_empty() || reply[1..].starts_with(ROLE_CHANGED.as_bytes()) {
+        let is_dismissed =
+            reply.get(1..).is_some_and(|text| text.starts_with(ROLE_CHANGED.as_bytes()));
+        if reply.is_empty() || is_dismissed {
             connection.stop_running();
+        }
+        if is_dismissed && let Some(command) = table::find_row(waiter.wait.request.as_request()) {
+            count_waiter(&self.server, &self.keyspace, &waiter, 0);
+            count_failure(&self.server, self.home, command);
         }
         connection.last_active = self.keyspace.now();
         let log = &self.server.shards.log;

@@ -95,6 +95,8 @@ fn clients_that_wait_are_let_go_when_the_master_becomes_a_replica() {
             assert_eq!(other.replies(), [error(crate::server::ROLE_CHANGED)]);
             assert!(!other.is_open());
         }
+        let calls = client.info("cmdstat_blmove");
+        assert!(calls.starts_with("calls=1,") && calls.ends_with("failed_calls=1"), "{calls}");
     });
 }
 
