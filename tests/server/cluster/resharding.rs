@@ -24,6 +24,9 @@ fn move_slot(source: &Node, target: &Node) {
     for node in [target, source] {
         node.order(&format!("SETSLOT {FOO_SLOT} NODE {}", target.id));
     }
+    // If the slot went back any sooner, the old claim could have the higher epoch.
+    let epoch_in = |node: &Node| node.line_of(target).split(' ').nth(6).map(String::from);
+    wait_until(|| epoch_in(source) == epoch_in(target));
 }
 
 /// Sends both nodes the same pipeline, with ASKING only where the other has said ASK. Gives how
