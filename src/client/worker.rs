@@ -155,8 +155,8 @@ impl Worker {
 
     /// Takes on an accepted socket, or hands it to a core with fewer. `false` past `maxclients`.
     pub fn admit(&mut self, peer: Peer) -> bool {
-        let Some(client) = self.server.clients.admit(peer, self.home, self.settings().maxclients)
-        else {
+        let limit = self.settings().maxclients.saturating_sub(self.server.bus_share_of_clients());
+        let Some(client) = self.server.clients.admit(peer, self.home, limit) else {
             self.counters().rejected_connections.add(1);
             return false;
         };

@@ -73,8 +73,12 @@ const GROUPS: &[(Treatment, &str, &str)] = &[
     (
         Ignored,
         "files are written and read in one way",
-        "aof-rewrite-incremental-fsync=yes rdb-save-incremental-fsync=yes rdb-version-check \
-         loading-process-events-interval-bytes",
+        "aof-rewrite-incremental-fsync=yes rdb-save-incremental-fsync=yes rdb-version-check",
+    ),
+    (
+        Ignored,
+        "clients are answered throughout a load",
+        "loading-process-events-interval-bytes=2097152",
     ),
     (Ignored, "a payload is always checked in full", "sanitize-dump-payload=yes"),
     (Ignored, "text is always compared by its bytes", "locale-collate=C"),

@@ -26,7 +26,7 @@ pub fn node(bytes: &[u8]) {
     while let Ok(Some(message)) = decoder.next(1 << 20) {
         member.receive(links[random.usize(..links.len())], message);
         now.0 += 400;
-        member.observe(now, Progress { offset: 1, fed: Some(now) });
+        member.observe(now, Progress { offset: 1, fed: Some(now), is_loading: false });
         member.tick();
         let output = member.take_output();
         member.take_routes();

@@ -10,6 +10,7 @@ use std::collections::BTreeSet;
 
 use super::{LinkId, Member};
 use crate::base::clock::Timestamp;
+use crate::base::throttle::warn_sparingly;
 use crate::cluster::id::NodeId;
 use crate::cluster::node::Node;
 use crate::cluster::wire::{Body, Header};
@@ -94,7 +95,7 @@ impl Member {
                 self.view.nodes[master].history.voted_out = Some(self.now);
                 self.send(link, Body::Vote);
             }
-            Err(cause) => tracing::warn!("Not voting for {candidate} in epoch {epoch}: {cause}"),
+            Err(cause) => warn_sparingly!("Not voting for {candidate} in epoch {epoch}: {cause}"),
         }
     }
 
@@ -121,7 +122,7 @@ impl Member {
         let master = self.view.master_of(self.view.myself())?;
         let is_wanted = master.has_failed() && !self.options.declines_failover;
         let may_stand = self.is_told_to_stand() || is_wanted && self.has_fresh_data();
-        (may_stand && master.is_voter()).then_some(master)
+        (may_stand && master.is_voter() && !self.progress.is_loading).then_some(master)
     }
 
     fn has_fresh_data(&self) -> bool {

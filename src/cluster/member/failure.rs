@@ -65,9 +65,16 @@ impl Member {
             return;
         }
         let reports = &mut self.view.nodes[id].history.reports;
-        match reports.iter_mut().find(|(earlier, _)| *earlier == reporter) {
-            Some((_, time)) => *time = self.now,
-            None => reports.push((reporter, self.now)),
+        if let Some((_, time)) = reports.iter_mut().find(|(earlier, _)| *earlier == reporter) {
+            *time = self.now;
+        } else {
+            reports.push((reporter, self.now));
+            let label = |id| self.view.nodes[id].label();
+            tracing::debug!(
+                "Node {} reported node {} as not reachable",
+                label(reporter),
+                label(id)
+            );
         }
         self.weigh_reports(id);
     }

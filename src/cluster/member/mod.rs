@@ -70,6 +70,8 @@ pub struct Progress {
     /// When a replica last had word on a working link to its present master. Until it has had any,
     /// its offset is zero.
     pub fed: Option<Timestamp>,
+    /// It holds only part of a snapshot.
+    pub is_loading: bool,
 }
 
 pub struct Output {

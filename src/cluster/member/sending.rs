@@ -3,6 +3,8 @@
 use bytes::Bytes;
 
 use super::{Action, LinkId, Member};
+use crate::base::limits::MAX_BUS_CONTROL_BYTES;
+use crate::base::throttle::warn_sparingly;
 use crate::cluster::node::Node;
 use crate::cluster::wire::{Body, Flags, Header, Heartbeat, Kind, Message, Publication};
 
@@ -88,10 +90,11 @@ impl Member {
     /// One message may take a link past its limit, so that none is too large to be sent.
     fn queue(&mut self, link: LinkId, number: u16, bytes: Bytes) {
         let Some(state) = self.links.get_mut(link) else { return };
-        if state.backlog > self.options.max_backlog_bytes {
-            tracing::warn!(
-                "Closing a cluster link with {} unsent bytes, past cluster-link-sendbuf-limit",
-                state.backlog
+        // A stranger gets only answers, and may never read them.
+        let limit = state.node.map_or(MAX_BUS_CONTROL_BYTES, |_| self.options.max_backlog_bytes);
+        if state.backlog > limit {
+            warn_sparingly!(
+                "Closing a cluster link on which more than {limit} bytes wait to be sent"
             );
             self.traffic.overflows += 1;
             return self.close(link);

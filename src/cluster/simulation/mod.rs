@@ -212,7 +212,7 @@ impl World {
         });
         let mut progress = host.progress;
         if let Some(source) = source {
-            progress = Progress { offset: self.hosts[source].progress.offset, fed: Some(self.now) };
+            (progress.offset, progress.fed) = (self.hosts[source].progress.offset, Some(self.now));
         } else if member.is_up() && member.pause().is_none() && member.view().myself().is_voter() {
             progress.offset += 1;
         }

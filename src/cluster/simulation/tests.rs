@@ -7,7 +7,7 @@ use crate::base::limits::MAX_STRANGER_LINKS;
 use crate::base::slot::Slot;
 use crate::base::slot_set::SlotSet;
 use crate::cluster::node::Role;
-use crate::cluster::{Ends, Member, Publication, SlotOrder, Urgency};
+use crate::cluster::{Action, Address, Decoder, Ends, Member, Publication, SlotOrder, Urgency};
 
 const TIMEOUT: i64 = 1000;
 
@@ -111,6 +111,17 @@ fn a_replica_stays_put_if_told_to_or_if_its_data_is_old() {
         world.order(3, |member| member.fail_over(Urgency::Force)).unwrap();
         world.run_until(500, |world| is_master(world, 3));
     }
+}
+
+#[test]
+fn a_replica_does_not_stand_while_it_loads_a_snapshot() {
+    let mut world = cluster(3, 6);
+    world.hosts[3].progress.is_loading = true;
+    world.crash(0);
+    world.run_for(6 * TIMEOUT);
+    assert!(!is_master(&world, 3));
+    world.hosts[3].progress.is_loading = false;
+    world.run_until(2000, |world| is_master(world, 3));
 }
 
 #[test]
@@ -248,6 +259,30 @@ fn strangers_links_are_few_and_do_not_last() {
     assert_eq!(world.member(0).links().count(), MAX_STRANGER_LINKS + 2);
     world.run_for(11_000);
     assert_eq!(world.member(0).links().count(), 2);
+}
+
+#[test]
+fn a_stranger_that_does_not_read_its_answers_loses_its_link() {
+    let mut world = World::new(0, 2, TIMEOUT as u64);
+    let ends = Ends { local: world.hosts[0].ip, remote: world.hosts[1].ip };
+    let ping = |member: &mut Member| {
+        let address = Address { host: "10.0.0.1".into(), ..member.options().address.clone() };
+        member.meet(address).unwrap();
+        let Some(Action::Connect { link, .. }) = member.take_output().actions.pop() else {
+            panic!()
+        };
+        member.connected(link, ends);
+        let Some(Action::Send(_, bytes)) = member.take_output().actions.pop() else { panic!() };
+        let mut decoder = Decoder::new(false);
+        decoder.push(&bytes);
+        decoder.next(0).unwrap().unwrap()
+    };
+    let greeting = world.order(1, ping);
+    world.order(0, |member| {
+        let link = member.accepted(ends);
+        (0..1000).for_each(|_| member.receive(link, greeting.clone()));
+        assert!(member.link(link).is_none() && member.traffic().overflows == 1);
+    });
 }
 
 #[test]

@@ -80,13 +80,17 @@ impl Server {
     pub(super) fn brief(&self, state: &mut State, now: Timestamp) {
         let (wanted, offset) = (Upstream::of(&state.member), self.replication_offset());
         let progress = match wanted {
-            Upstream::None => Progress { offset, fed: None },
+            Upstream::None => Progress { offset, ..Progress::default() },
             Upstream::At(_) if wanted != state.duties.upstream => Progress::default(),
             Upstream::At(_) | Upstream::Lost => {
                 let link = self.link_status();
                 let age = if link.is_up { Some(link.silent_for) } else { link.down_for };
                 let fed = age.map(|age| Timestamp(now.0 - age.as_millis() as i64));
-                Progress { offset: fed.map_or(0, |_| offset), fed }
+                Progress {
+                    offset: fed.map_or(0, |_| offset),
+                    fed,
+                    is_loading: self.storage.loading.is_on(),
+                }
             }
         };
         state.member.observe(now, progress);

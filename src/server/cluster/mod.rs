@@ -121,6 +121,12 @@ impl Server {
         true
     }
 
+    /// The two links with each peer count towards `maxclients`, which leaves them descriptors.
+    pub fn bus_share_of_clients(&self) -> usize {
+        let peers = |membership: &Membership| lock(&membership.state).member.view().nodes.len() - 1;
+        2 * self.membership.get().map_or(0, peers)
+    }
+
     /// How many links the bus has, and the bytes that wait to be sent on them.
     pub fn bus_load(&self) -> (usize, usize) {
         let backlogs = |member: &mut Member| member.links().map(|link| link.backlog).sum();

@@ -37,7 +37,11 @@ fn a_bad_message_closes_its_own_link_alone() {
     }
     assert_eq!(links(&one), before);
     assert!(one.is_up() && other.is_up());
-    assert_eq!(one.client().info("cluster_connections"), 2);
+
+    let mut client = one.client();
+    assert_eq!(client.info("cluster_connections"), 2);
+    client.run(["CONFIG SET maxclients 3"]);
+    assert!(one.client().read().is_error("ERR max number of clients reached"));
 }
 
 #[test]
