@@ -39,14 +39,14 @@ const SUBCOMMANDS: &[Command] = &[
         .whole_keyspace()
         .tips(VARIES)
         .help("<slot> <count>", "Lists up to <count> of this node's keys in a slot."),
-    Command::new("cluster|info", 2, views::info, "stale", "").tips(VARIES).help("", "Gives the cluster's state, its size, and the counts of messages."),
+    Command::new("cluster|info", 2, views::info, "loading stale", "").tips(VARIES).help("", "Gives the cluster's state, its size, and the counts of messages."),
     Command::new("cluster|keyslot", 3, slot_keys::keyslot, "stale", "")
         .help("<key>", "Gives the slot that a key belongs to."),
     Command::new("cluster|links", 2, views::links, "stale", "").tips(VARIES).help("", "Lists the bus's connections with other nodes."),
     ordering("cluster|meet", -4, membership::meet).help("<ip> <port> [<bus-port>]", "Joins this node and another into one cluster."),
-    Command::new("cluster|myid", 2, views::myid, "stale", "").help("", "Gives this node's id."),
-    Command::new("cluster|myshardid", 2, views::myshardid, "stale", "").tips(VARIES).help("", "Gives the id that this node shares with its master or replicas."),
-    Command::new("cluster|nodes", 2, views::nodes, "stale", "").tips(VARIES).help("", "Describes each known node in one line."),
+    Command::new("cluster|myid", 2, views::myid, "loading stale", "").help("", "Gives this node's id."),
+    Command::new("cluster|myshardid", 2, views::myshardid, "loading stale", "").tips(VARIES).help("", "Gives the id that this node shares with its master or replicas."),
+    Command::new("cluster|nodes", 2, views::nodes, "loading stale", "").tips(VARIES).help("", "Describes each known node in one line."),
     Command::new("cluster|replicas", 3, views::replicas, "admin stale", "").tips(VARIES).help("<node-id>", "Describes a master's replicas as NODES does."),
     ordering("cluster|replicate", 3, membership::replicate).help("<node-id>", "Makes this node a replica of that master."),
     Command::new("cluster|reset", -2, membership::reset, "admin stale noscript", "").whole_keyspace().with_session().help("[HARD|SOFT]", "Takes this node out of the cluster. HARD also gives it a new id."),

@@ -143,11 +143,6 @@ def is_not_allowed_when_busy(case: Case) -> bool:
     return is_new and case.words[3] == b"flags" and flags in case.theirs
 
 
-def waits_for_the_load(case: Case) -> bool:
-    flags = case.ours.with_items([Reply("+", b"loading"), *case.ours.items])
-    return case.words[2:] == (b"cluster|myshardid", b"flags") and flags in case.theirs
-
-
 def without_field(reply: Reply, name: bytes) -> Reply:
     if name not in (item.data for item in reply.items[::2]):
         return reply
@@ -194,11 +189,6 @@ OF_REDIS_7_2_FROM_BOTH = [
         "command",
         "Redis 7.2 lets scripts call WAIT and adds WAITAOF; Valkey has flagged both blocking.",
         waits_as_in_7_2,
-    ),
-    Difference(
-        "command",
-        "Redis 7.2 adds CLUSTER MYSHARDID; Valkey has since allowed it during a load.",
-        waits_for_the_load,
     ),
 ]
 
