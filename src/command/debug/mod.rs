@@ -12,6 +12,7 @@ use super::error::quotable;
 use super::table::KeyFlags;
 use super::{Args, Command, Context, Error, Result};
 use crate::base::limits::MAX_SCRIPT_LOG_BYTES;
+use crate::cluster::Member;
 use crate::config::DebugAccess;
 use crate::resp::Request;
 
@@ -59,8 +60,10 @@ const ACTIONS: Command = Command::container(
             .help("", "Empties the server, and loads the append-only file."),
         Command::new("debug|set-active-expire", 3, set_active_expire, "", "")
             .help("<0|1>", "With 0, an expired key is removed only when a command meets it."),
-        Command::new("debug|sleep", 3, sleep, "", "")
-            .help("<seconds>", "Holds up every shard for this long. Fractions are allowed."),
+        Command::new("debug|sleep", 3, sleep, "", "").help(
+            "<seconds>",
+            "Holds up every shard, and a cluster's bus, for this long. Fractions are allowed.",
+        ),
         Command::new("debug|help", 2, help, "", "").help("", "Shows this list."),
     ],
 );
@@ -107,7 +110,12 @@ fn set_active_expire(cx: &mut Context, mut args: Args) -> Result {
 
 fn sleep(cx: &mut Context, mut args: Args) -> Result {
     let time = Duration::try_from_secs_f64(args.double()?.max(0.0));
-    std::thread::sleep(time.or(Err(Error::new("ERR timeout is out of range")))?);
+    let time = time.or(Err(Error::new("ERR timeout is out of range")))?;
+    // It stands in for a node that hangs, so a cluster's peers must hear nothing either.
+    if cx.server.with_member(|_| std::thread::sleep(time)).is_none() {
+        std::thread::sleep(time);
+    }
+    cx.server.with_member(Member::notice_stall);
     cx.reply.ok();
     Ok(())
 }

@@ -53,8 +53,10 @@ impl Bus {
         while !self.server.is_stopping() {
             self.doorbell.answer();
             let (order, (output, due)) = (self.last_order(), self.member(take_turn));
-            self.store(output.file, order);
+            self.store(output.file);
             self.act(output.actions);
+            // An operator's next order, to another node, should find this one's news there.
+            self.server.note_stored(order, None);
             self.wait(&mut events, due);
             for event in events.drain(..) {
                 match event.data.u64() {
@@ -77,21 +79,19 @@ impl Bus {
     }
 
     /// Until the file is stored the node says nothing, so its peers take it to have failed.
-    fn store(&self, mut text: Option<String>, mut order: Order) {
+    fn store(&self, mut text: Option<String>) {
         let mut has_failed = false;
         while let Some(error) = text.as_ref().and_then(|text| self.file.replace(text).err()) {
             if !std::mem::replace(&mut has_failed, true) {
                 tracing::error!("This node is out of the cluster until it can write {error}");
             }
-            self.server.note_stored(order, Some(error.to_string()));
+            self.server.note_stored(self.last_order(), Some(error.to_string()));
             std::thread::sleep(RETRY_PAUSE);
-            order = self.last_order();
             text = Some(self.member(|member| member.view().to_file()));
         }
         if has_failed {
             tracing::warn!("{} has been written again", self.file.path.display());
         }
-        self.server.note_stored(order, None);
     }
 
     fn act(&mut self, actions: Vec<Action>) {

@@ -38,7 +38,7 @@ struct State {
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Order(u64);
 
-/// How the last attempt to store the orders went.
+/// How the first attempt to store the latest orders went.
 #[derive(Default)]
 struct Stored {
     up_to: Order,
@@ -95,8 +95,10 @@ impl Server {
 
     pub fn note_stored(&self, up_to: Order, failure: Option<String>) {
         let Some(membership) = self.membership.get() else { return };
-        let earlier = std::mem::replace(&mut *lock(&membership.stored), Stored { up_to, failure });
-        if earlier.up_to < up_to {
+        let mut stored = lock(&membership.stored);
+        if stored.up_to < up_to {
+            *stored = Stored { up_to, failure };
+            drop(stored);
             self.wake_all();
         }
     }

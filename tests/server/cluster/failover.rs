@@ -60,6 +60,18 @@ fn manual_failovers_under_load_lose_no_write() {
 }
 
 #[test]
+fn a_master_that_has_hung_takes_no_write_before_it_has_heard_the_news() {
+    let [master, replica] = cluster(1, &["--enable-debug-command", "yes"]);
+    shorten_timeout([&master]);
+    let mut client = master.client();
+    client.write("DEBUG SLEEP 1.5\r\n");
+    replica.order("FAILOVER TAKEOVER");
+    assert_eq!(client.read(), "+OK");
+    assert!(client.call("SET bar 1").is_error(""));
+    wait_until(|| master.has_synced_with(&replica));
+}
+
+#[test]
 fn with_no_majority_the_rest_stops_serving_until_a_takeover() {
     let [first, second, replica] = cluster(2, &[]);
     first.kill();
