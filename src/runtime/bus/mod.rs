@@ -32,7 +32,7 @@ const READ_BYTES: usize = 256 * 1024;
 const ACCEPTS: usize = 32;
 /// Follows an error that may last, such as a full disk or having no descriptor left.
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
-const ACCEPT_PAUSE: Duration = Duration::from_millis(10);
+const SHORT_PAUSE: Duration = Duration::from_millis(10);
 
 struct Bus {
     server: Arc<Server>,
@@ -47,7 +47,6 @@ struct Bus {
 }
 
 impl Bus {
-    /// A server that is stopping falls silent, so that a replica can take over meanwhile.
     fn run(mut self) {
         let mut events = Vec::with_capacity(EVENTS);
         while !self.server.is_stopping() {
@@ -67,6 +66,20 @@ impl Bus {
                     key => self.serve(LinkId(key)),
                 }
             }
+        }
+        self.fall_silent();
+    }
+
+    /// A replica can take over while the server stops. The orders that clients have sent are still
+    /// stored, since the cores stay until those are answered.
+    fn fall_silent(mut self) {
+        self.sockets.clear();
+        self.listeners.clear();
+        loop {
+            let order = self.last_order();
+            self.store(self.member(Member::take_output).file);
+            self.server.note_stored(order, None);
+            std::thread::sleep(SHORT_PAUSE);
         }
     }
 
@@ -147,7 +160,7 @@ impl Bus {
                 Err(error) if error.kind() == ErrorKind::NotConnected => {}
                 Err(error) => {
                     warn_sparingly!("The cluster bus cannot accept a link: {error}");
-                    return std::thread::sleep(ACCEPT_PAUSE);
+                    return std::thread::sleep(SHORT_PAUSE);
                 }
             }
         }

@@ -45,7 +45,7 @@ impl Prepared {
         Ok(Some((Self { file, listeners, doorbell, is_tls: settings.tls_cluster }, membership)))
     }
 
-    /// Follows the load, since what peers say may delete keys. The thread ends with the server.
+    /// Follows the load, since what peers say may delete keys. The thread ends with the process.
     pub fn start(self, server: &Arc<Server>) -> Result<(), String> {
         let Self { file, listeners, doorbell, is_tls } = self;
         let poller = epoll::create(CreateFlags::CLOEXEC).map_err(explain)?;

@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use rustix::process::Signal;
+
 use super::{BAR_SLOT, FOO_SLOT, Node, Remains, cluster};
 use crate::harness::{READY, Server, wait_until};
 
@@ -13,6 +15,20 @@ fn an_order_that_was_answered_outlasts_a_kill() {
     let node = node.kill().start();
     assert_eq!(node.id, id);
     assert!(node.line_of(&node).ends_with("myself,master - 0 0 1 connected 1-3 9"));
+}
+
+#[test]
+fn orders_that_are_under_way_at_a_shutdown_are_stored_and_do_not_hold_it_up() {
+    let mut node = Node::start(&[]);
+    let mut client = node.client();
+    client.write((0..40).map(|slot| format!("CLUSTER ADDSLOTS {slot}\r\n")).collect::<String>());
+    assert_eq!(client.read(), "+OK");
+    node.server.signal(Signal::TERM);
+    assert!(node.server.exit_status().success());
+    let last = client.read_to_end().len() / "+OK\r\n".len();
+    let file = fs::read_to_string(node.folder.path().join("nodes.conf")).unwrap();
+    let slots = file.lines().next().unwrap().rsplit([' ', '-']).next().unwrap();
+    assert!(slots.parse::<usize>().unwrap() >= last, "{file}");
 }
 
 #[test]
