@@ -47,11 +47,15 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
             cx.log_effect([&b"DEL"[..], key]);
         }
     } else {
+        let own_payload = (cx.is_logging() && payload.is_newer_than_ours())
+            .then(|| rdb::dump(&entry, cx.settings().rdbcompression));
         cx.keyspace.restore(key, entry, options.usage);
-        if let Some(deadline) = deadline.filter(|_| !options.is_absolute) {
+        let is_relative = deadline.is_some() && !options.is_absolute;
+        if is_relative || own_payload.is_some() {
             let mut digits = itoa::Buffer::new();
-            let start = [b"RESTORE", key, digits.format(deadline.0).as_bytes(), bytes, b"ABSTTL"];
-            let mut words = start.to_vec();
+            let ttl = digits.format(deadline.map_or(0, |deadline| deadline.0)).as_bytes();
+            let mut words = vec![b"RESTORE", key, ttl, own_payload.as_deref().unwrap_or(bytes)];
+            words.extend(is_relative.then_some(&b"ABSTTL"[..]));
             args.for_each(|option| words.push(option));
             cx.log_effect(words);
         }
@@ -102,6 +106,7 @@ impl Options {
 
 #[cfg(test)]
 mod tests {
+    use crate::base::crc64::crc64;
     use crate::testing::{NULL, OK, TestClient, error, on_any_shards, with_settings};
 
     /// The payload of the string `value`, quoted for an inline request.
@@ -110,6 +115,15 @@ mod tests {
         let text = client.call("DUMP c").text();
         let escaped: String = text.chars().map(|byte| format!("\\x{:02x}", byte as u8)).collect();
         format!("\"{escaped}\"")
+    }
+
+    /// The same payload under another version, quoted.
+    fn with_version(payload: &str, version: u16) -> String {
+        let mut bytes: Vec<_> = payload.chars().map(|byte| byte as u8).collect();
+        bytes.truncate(bytes.len() - size_of::<u16>() - size_of::<u64>());
+        bytes.extend(version.to_le_bytes());
+        bytes.extend(crc64(0, &bytes).to_le_bytes());
+        format!("\"{}\"", String::from_iter(bytes.iter().map(|byte| format!("\\x{byte:02x}"))))
     }
 
     #[test]
@@ -152,6 +166,33 @@ mod tests {
             let late = format!("RESTORE a 1 {payload} ABSTTL REPLACE");
             assert_eq!(client.effects(&late), ["DEL a"]);
             assert_eq!(client.effects(&late), [""; 0]);
+        });
+    }
+
+    #[test]
+    fn a_payload_of_a_newer_version_is_logged_in_ours() {
+        on_any_shards(|client| {
+            client.expect("SET c value", OK);
+            let ours = client.call("DUMP c").text();
+            for version in [11, 12, 80] {
+                let newer = with_version(&ours, version);
+                let effects = client.effects(&format!("RESTORE a 0 {newer} REPLACE"));
+                assert_eq!(effects, [format!("RESTORE a 0 {ours} REPLACE")]);
+                let effects = client.effects(&format!("RESTORE a 100000 {newer} REPLACE"));
+                let deadline = client.call("PEXPIRETIME a").integer();
+                assert_eq!(effects, [format!("RESTORE a {deadline} {ours} ABSTTL REPLACE")]);
+            }
+        });
+    }
+
+    #[test]
+    fn libraries_of_a_newer_version_are_logged_in_ours() {
+        on_any_shards(|client| {
+            let source = r##""#!lua name=l\nredis.register_function('f', function() end)""##;
+            client.expect(&format!("FUNCTION LOAD {source}"), "l");
+            let ours = client.call("FUNCTION DUMP").text();
+            let restore = format!("FUNCTION RESTORE {} FLUSH", with_version(&ours, 11));
+            client.expect_effects(&restore, [&format!("FUNCTION RESTORE {ours} FLUSH")]);
         });
     }
 

@@ -7,7 +7,7 @@ use crate::command::error::quotable;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Result};
 use crate::persist::rdb;
-use crate::resp::Reply;
+use crate::resp::{Reply, Request};
 use crate::script::{Kind, Library, RestorePolicy};
 
 pub const COMMANDS: &[Command] = &[Command::container(
@@ -181,8 +181,18 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
     };
     server.scripts.restore_libraries(&mut ScriptHost::new(cx, Kind::Function), payload, policy)?;
     cx.keyspace.count_change();
+    if let Some(newer) = rdb::Payload::verify(payload).filter(rdb::Payload::is_newer_than_ours) {
+        log_in_our_version(cx, newer, args.request());
+    }
     cx.reply.ok();
     Ok(())
+}
+
+/// Every library of the payload has been read once, so none fails here.
+fn log_in_our_version(cx: &mut Context, payload: rdb::Payload, request: Request) {
+    let sources: Vec<_> = payload.libraries().map_while(std::result::Result::ok).collect();
+    let ours = rdb::dump_libraries(sources.iter().map(Vec::as_slice), cx.settings().rdbcompression);
+    cx.log_effect(request.words().take(2).chain([&*ours]).chain(request.get(3)));
 }
 
 fn expect_memory(cx: &Context) -> Result {

@@ -17,6 +17,7 @@ use crate::keyspace::Entry;
 pub struct Payload<'a> {
     body: &'a [u8],
     dialect: Dialect,
+    version: u16,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -59,8 +60,14 @@ impl<'a> Payload<'a> {
     pub fn verify(bytes: &'a [u8]) -> Option<Self> {
         let (checked, checksum) = bytes.split_last_chunk()?;
         let (body, version) = checked.split_last_chunk()?;
-        let dialect = Dialect::of_version(u16::from_le_bytes(*version))?;
-        (u64::from_le_bytes(*checksum) == crc64(0, checked)).then_some(Payload { body, dialect })
+        let version = u16::from_le_bytes(*version);
+        let payload = Payload { body, dialect: Dialect::of_version(version)?, version };
+        (u64::from_le_bytes(*checksum) == crc64(0, checked)).then_some(payload)
+    }
+
+    /// Whether a server that reads our snapshots may refuse it, so that it must not be passed on.
+    pub fn is_newer_than_ours(&self) -> bool {
+        self.version > WRITTEN_VERSION
     }
 
     /// Gives `None` for an empty collection.
