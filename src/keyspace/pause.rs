@@ -41,8 +41,12 @@ pub(super) struct Pauses {
 }
 
 impl Pauses {
+    pub fn has_holds(&self) -> bool {
+        self.holds != 0
+    }
+
     pub fn present(&self, now: Timestamp) -> Option<Pause> {
-        let held = (self.holds != 0).then_some((PauseScope::Writes, Timestamp(i64::MAX)));
+        let held = self.has_holds().then_some((PauseScope::Writes, Timestamp(i64::MAX)));
         let (scope, end) = self.asked.filter(|&(_, end)| end >= now).max(held)?;
         Some(Pause { scope, end, number: self.number })
     }

@@ -127,6 +127,11 @@ impl Shards {
         lock(&self.pause).present(crate::base::clock::Timestamp::now()).is_some()
     }
 
+    /// Whether there is any `WriteHold`.
+    pub fn holds_writes(&self) -> bool {
+        lock(&self.pause).has_holds()
+    }
+
     /// Changes whenever the settings do.
     pub fn settings_version(&self) -> usize {
         self.settings_version.get()

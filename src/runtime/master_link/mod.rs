@@ -49,8 +49,9 @@ fn keep_following(server: &Server) {
     let (mut pause, mut last_epoch) = (Duration::ZERO, Epoch::default());
     while !server.is_stopping() {
         let (epoch, master) = server.link_target();
-        let Some(master) = master.filter(|_| !server.storage.loading.is_on()) else {
-            let is_starting = server.storage.loading.is_on();
+        // Read once, since the end of the load does not end the wait below.
+        let is_starting = server.storage.loading.is_on();
+        let Some(master) = master.filter(|_| !is_starting) else {
             server.await_link_change(epoch, if is_starting { PAUSES.0 } else { Duration::MAX });
             continue;
         };
@@ -94,6 +95,7 @@ impl Attempt<'_> {
                 self.has_broken_snapshot = true;
                 self.take_snapshot(&mut wire, id, offset)?;
                 self.has_broken_snapshot = false;
+                wire.restart_timeout();
             }
         }
         stream::follow(server, epoch, wire)

@@ -84,6 +84,11 @@ impl<'a> Wire<'a> {
         self.unread.start += len;
     }
 
+    /// Follows a time in which the master was waiting for this server, and had nothing to say.
+    pub fn restart_timeout(&mut self) {
+        self.watch.heard = Instant::now();
+    }
+
     /// Fails if the link has been called off.
     pub fn look_around(&mut self) -> io::Result<()> {
         self.watch.look_around()

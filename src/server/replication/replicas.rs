@@ -139,8 +139,9 @@ impl Server {
         };
         // A cluster takes a replica at offset 0 for one that has no data yet.
         let is_unstarted = settings.cluster_enabled == ClusterMode::Yes && feed.offset() == 0;
-        // During a pause the offset stands still, so that a replica can reach it.
-        if replicas.is_empty() || self.shards.is_paused() {
+        // During a handover the offset stands still, so that a replica can reach it. CLIENT PAUSE
+        // may outlast the replicas' `repl-timeout`.
+        if replicas.is_empty() || self.shards.holds_writes() {
             schedule.pinged = schedule.pinged.filter(|_| !replicas.is_empty());
         } else if has_passed(&mut schedule.pinged, settings.repl_ping_replica_period)
             || is_unstarted

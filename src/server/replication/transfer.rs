@@ -80,6 +80,7 @@ impl Transfer {
             self.open(format!("$EOF:{mark}\r\n").into());
         }
         loop {
+            self.forget_departed();
             self.refill()?;
             let is_ready = |receiver: &Receiver| receiver.is_ready(self.len, TRANSFER_WINDOW_BYTES);
             if self.receivers.iter().any(is_ready)

@@ -9,7 +9,7 @@ fn has(bytes: &[u8], part: &str) -> bool {
     bytes.windows(part.len()).any(|window| window == part.as_bytes())
 }
 
-fn ask_for_snapshot(master: &Server, wishes: &str) -> Client {
+pub fn ask_for_snapshot(master: &Server, wishes: &str) -> Client {
     let mut replica = master.client();
     replica.run([format!("REPLCONF capa eof {wishes}")]);
     replica.write("PSYNC ? -1\r\n");
@@ -17,7 +17,7 @@ fn ask_for_snapshot(master: &Server, wishes: &str) -> Client {
 }
 
 /// Gives each of `count` keys 10,000 bytes.
-fn write_large(client: &mut Client, count: usize, mark: &str) {
+pub fn write_large(client: &mut Client, count: usize, mark: &str) {
     client.run((0..count).map(|number| format!("SETRANGE key:{number} 9999 {mark}")));
 }
 

@@ -6,6 +6,7 @@ mod following;
 mod peers;
 mod restarts;
 mod roles;
+mod stalls;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
