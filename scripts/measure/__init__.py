@@ -1,4 +1,4 @@
-"""What `scripts/bench`, `storm` and `graph` are made of. It needs only the standard library.
+"""What `scripts/bench`, `storm`, `soak` and `graph` are made of. It needs only the standard library.
 
 A module imports only from those above it.
 
@@ -11,5 +11,6 @@ A module imports only from those above it.
 | `svg`       | the parts that all charts share                              |
 | `benchmark` | `scripts/bench`                                              |
 | `storms`    | `scripts/storm`                                              |
+| `soak`      | `scripts/soak`                                               |
 | `graph`     | `scripts/graph`                                              |
 """

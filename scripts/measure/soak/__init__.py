@@ -1,0 +1,1 @@
+"""`scripts/soak`: `traffic` makes the load, and `main` watches the servers under it."""
