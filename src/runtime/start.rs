@@ -89,6 +89,8 @@ pub fn serve(mut settings: Settings, service: &mut Service) -> Result<(), String
     log_settings(&settings, &cpus);
     stop_on_signal(signals, Arc::clone(&server)).map_err(|error| explain(&error))?;
     super::master_link::start(&server).map_err(|error| explain(&error))?;
+    // Tools that start Redis wait for these words, or for those below.
+    tracing::info!("Server initialized");
     service.report_loading(&settings);
     let loaded = source.map_or(Ok(()), |source| load(&server, &source));
     let loaded = loaded
@@ -289,9 +291,10 @@ fn log_settings(settings: &Settings, cpus: &[usize]) {
     let placement =
         if cpus.is_empty() { "not pinned".into() } else { format!("pinned to CPUs {cpus:?}") };
     tracing::info!(
-        "Slotwise {}: {} shards, {placement}",
+        "Slotwise {}: {} shards, {placement}, PID: {}",
         env!("CARGO_PKG_VERSION"),
-        settings.shards
+        settings.shards,
+        std::process::id()
     );
     let limit = |value: usize| if value == 0 { "none".into() } else { value.to_string() };
     tracing::info!(
