@@ -8,7 +8,7 @@ use crate::base::limits::MAX_CLUSTER_NODES;
 use crate::base::slot::Slot;
 use crate::base::slot_set::SlotSet;
 use crate::cluster::id::{GroupId, NodeId};
-use crate::cluster::node::{Address, BUS_PORT_OFFSET, Condition, Node, Role};
+use crate::cluster::node::{Address, BUS_PORT_OFFSET, Condition, Node, Role, is_plain_word};
 use crate::cluster::topology::{Nodes, Topology, Transfer};
 
 type Result<T = ()> = std::result::Result<T, String>;
@@ -106,9 +106,13 @@ impl Reader<'_> {
             "" => port.saturating_add(BUS_PORT_OFFSET),
             given => number(given, "a port")?,
         };
-        let host = host.unwrap_or_default().into();
+        let host = host.unwrap_or_default();
+        // It goes into gossip, and peers would close every link that carried it.
+        if !is_plain_word(host.as_bytes()) {
+            return Err(format!("{host:?} is not a host"));
+        }
         let address = &mut node.address;
-        *address = Address::from_bus_order(host, [port, 0, bus_port], self.is_tls);
+        *address = Address::from_bus_order(host.into(), [port, 0, bus_port], self.is_tls);
         node.hostname = parts.next().unwrap_or_default().into();
         for part in parts {
             match part.split_once('=').ok_or_else(|| format!("{part:?} has no value"))? {

@@ -62,6 +62,7 @@ fn a_fault_is_named_with_its_line() {
         ("16383", "16384", "line 3: \"16384\" is not a slot"),
         ("100-199", "99-199", "line 3: slot 99 is listed twice"),
         (":7001@", ":70001@", "line 2: \"70001\" is not a port"),
+        ("::1:", "::1@2:", "line 2: \"::1@2\" is not a host"),
         (" 4 disconnected", "", "line 2: it has fewer than eight fields"),
         ("lastVoteEpoch 8", "lastVoteEpoch", "line 4: a variable has no value"),
     ] {
