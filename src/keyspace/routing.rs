@@ -83,6 +83,13 @@ impl Keyspace {
         self.scene.routing.as_ref()
     }
 
+    /// Whether some keys are about to be deleted because another server has them or their slot.
+    /// Every shard is held.
+    pub fn has_leaving_keys(&self) -> bool {
+        let has_keys = |slot| self.count_keys_in_slot(slot) > 0;
+        self.has_transit() || self.shards.routing().is_some_and(|it| it.lost.iter().any(has_keys))
+    }
+
     /// Deletes some keys of the lost slots of the core's own shard, which is held. Says whether it
     /// should be called again soon.
     pub fn drop_lost_keys(&mut self, budget: &Budget) -> bool {

@@ -122,8 +122,9 @@ impl Member {
                 self.election.take_if(|_| stage == Stage::Standing);
             }
             Stage::Yielding { heir, .. } if self.final_offset().is_some() => self.remind(heir),
+            // A greater offset is one in another stream, as from before the master's restart.
             Stage::CatchingUp { offset: Some(offset) }
-                if self.progress.fed.is_some() && self.progress.offset >= offset =>
+                if self.progress.fed.is_some() && self.progress.offset == offset =>
             {
                 self.stand(end);
             }
@@ -135,8 +136,9 @@ impl Member {
         matches!(self.handover, Some(Handover { stage: Stage::CatchingUp { .. }, .. }))
     }
 
+    /// After a stall, votes are read before the tick that would end the handover.
     pub(super) fn is_told_to_stand(&self) -> bool {
-        matches!(self.handover, Some(Handover { stage: Stage::Standing, .. }))
+        matches!(self.handover, Some(Handover { stage: Stage::Standing, end }) if self.now <= end)
     }
 
     fn stand(&mut self, end: Timestamp) {

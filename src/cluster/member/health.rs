@@ -55,7 +55,8 @@ impl Member {
             return;
         }
         let myself = self.view.myself();
-        if myself.is_voter() && self.view.replicas_of(myself.id).next().is_some() {
+        // Besides its replicas, that is a master which it has replaced and which may not know.
+        if myself.is_voter() && self.view.peers().any(|node| node.group == myself.group) {
             self.health.last_cut_off = Some(self.now);
             self.set_state(false);
         }

@@ -236,13 +236,15 @@ impl Member {
 
     fn give_slot(&mut self, slot: Slot, owner: NodeId, has_keys: bool) -> Result {
         let me = self.view.me;
-        let is_leaving = owner != me && self.view.myself().slots.contains(slot);
+        let is_own = self.view.myself().slots.contains(slot);
+        let is_leaving = is_own && owner != me;
         if is_leaving && has_keys {
             return Err(Refusal::SlotHasKeys(slot.index()));
         }
         self.assign(&SlotSet::from_iter([slot]), Some(owner));
         match self.view.transfers.get(&slot) {
-            Some(Transfer::To(_)) if !has_keys => _ = self.view.transfers.remove(&slot),
+            // The keys of a slot that has been taken may not all have been deleted yet.
+            Some(Transfer::To(_)) if !has_keys || !is_own => _ = self.view.transfers.remove(&slot),
             Some(Transfer::From(_)) if owner == me => {
                 self.view.transfers.remove(&slot);
                 self.bump_epoch();

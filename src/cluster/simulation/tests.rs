@@ -155,6 +155,35 @@ fn a_manual_failover_that_gets_no_votes_ends_and_lets_the_master_write_again() {
 }
 
 #[test]
+fn a_replica_whose_offset_is_from_before_its_masters_restart_has_not_caught_up() {
+    let mut world = cluster(3, 6);
+    world.run_for(TIMEOUT);
+    world.hosts[0].progress.offset = 0;
+    // Its link has not been made again.
+    world.hosts[3].upstream = None;
+    world.order(3, |member| member.fail_over(Urgency::Orderly)).unwrap();
+    let epoch = world.member(3).view().current_epoch;
+    world.run_for(TIMEOUT);
+    assert!(world.member(0).pause().is_some() && world.member(3).view().current_epoch == epoch);
+}
+
+#[test]
+fn votes_that_are_read_after_the_master_has_resumed_do_not_count() {
+    let mut world = World::cluster(0, 3, 6, 15_000);
+    world.network.max_delay = 1;
+    let epoch = world.member(3).view().current_epoch;
+    world.order(3, |member| member.fail_over(Urgency::Orderly)).unwrap();
+    assert!((0..1000).any(|_| {
+        world.run_for(1);
+        world.member(3).view().current_epoch > epoch
+    }));
+    let (resumed, progress) = (world.member(0).pause().unwrap(), world.hosts[3].progress);
+    world.order(3, |member| member.observe(resumed, progress));
+    world.run_for(TIMEOUT);
+    assert!(follows(&world, 3, 0));
+}
+
+#[test]
 fn a_takeover_needs_no_majority() {
     let mut world = cluster(3, 6);
     (0..3).for_each(|host| world.crash(host));
@@ -289,6 +318,16 @@ fn a_stranger_that_does_not_read_its_answers_loses_its_link() {
 fn a_master_whose_driver_is_stuck_stops_serving() {
     let mut world = cluster(3, 6);
     let (later, member) = (world.now.0 + TIMEOUT + 200, world.hosts[0].member.as_mut().unwrap());
+    member.observe(crate::base::clock::Timestamp(later), Default::default());
+    member.notice_stall();
+    assert!(!member.take_routes().unwrap().0.is_up);
+}
+
+#[test]
+fn a_replica_whose_driver_sticks_at_its_promotion_stops_serving() {
+    let mut world = cluster(3, 6);
+    let (later, member) = (world.now.0 + TIMEOUT + 200, world.hosts[3].member.as_mut().unwrap());
+    member.fail_over(Urgency::Takeover).unwrap();
     member.observe(crate::base::clock::Timestamp(later), Default::default());
     member.notice_stall();
     assert!(!member.take_routes().unwrap().0.is_up);

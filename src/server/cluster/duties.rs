@@ -3,6 +3,8 @@
 //! A role or a pause changes under every latch, together with the routes. The bus's thread leaves
 //! that to a core, so a long script does not keep it from answering its peers.
 
+use std::time::{Duration, Instant};
+
 use super::{Order, State};
 use crate::base::clock::Timestamp;
 use crate::base::lock::lock;
@@ -12,10 +14,14 @@ use crate::config::{MasterAddress, Settings};
 use crate::keyspace::{Keyspace, WriteHold};
 use crate::server::Server;
 
+/// A pause that could not begin is not tried again any sooner.
+const PAUSE_RETRY: Duration = Duration::from_millis(10);
+
 /// What is in force.
 pub struct Duties {
     upstream: Upstream,
     pause: Option<Timestamp>,
+    pause_put_off: Option<Instant>,
     is_errand_posted: bool,
 }
 
@@ -30,7 +36,7 @@ enum Upstream {
 impl Duties {
     pub fn new(settings: &Settings) -> Self {
         let upstream = settings.replicaof.clone().map_or(Upstream::None, Upstream::At);
-        Self { upstream, pause: None, is_errand_posted: false }
+        Self { upstream, pause: None, pause_put_off: None, is_errand_posted: false }
     }
 }
 
@@ -99,7 +105,9 @@ impl Server {
     pub(super) fn follow_member(&self, state: &mut State) {
         state.member.digest();
         let (wanted, duties) = (Upstream::of(&state.member), &mut state.duties);
-        if (&wanted, state.member.pause()) != (&duties.upstream, duties.pause)
+        let is_pause_due = state.member.pause() != duties.pause
+            && duties.pause_put_off.is_none_or(|time| time.elapsed() >= PAUSE_RETRY);
+        if (wanted != duties.upstream || is_pause_due)
             && !std::mem::replace(&mut duties.is_errand_posted, true)
         {
             self.run_errand(|server, keyspace| _ = server.order_member(keyspace, |_, _| ()));
@@ -123,7 +131,11 @@ impl Server {
             }
             Upstream::Lost => {}
         }
-        *duties = Duties { upstream: wanted, pause: member.pause(), is_errand_posted: false };
+        // No key is deleted during a pause, so the heir would keep those that are leaving.
+        let may_pause = |_: &Timestamp| duties.pause.is_some() || !keyspace.has_leaving_keys();
+        let pause = member.pause().filter(may_pause);
+        let pause_put_off = (pause != member.pause()).then(Instant::now);
+        *duties = Duties { upstream: wanted, pause, pause_put_off, is_errand_posted: false };
         if keyspace.hold_writes(WriteHold::Handover, duties.pause.is_some()) {
             self.wake_all();
         }

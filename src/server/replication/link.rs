@@ -161,7 +161,7 @@ impl Server {
     pub(super) fn halt(&self, link: &mut Link, cause: &str) {
         tracing::error!(
             "Replication has stopped: {cause}. The data stays as it is. Once the cause is gone, \
-             REPLICAOF starts again with a full synchronisation"
+             REPLICAOF, or CLUSTER REPLICATE in a cluster, starts again with a full synchronisation"
         );
         self.end_epoch(link, LinkStage::Halted);
         link.error = Some(cause.into());

@@ -4,6 +4,7 @@ mod bus;
 mod commands;
 mod failover;
 mod file;
+mod handover;
 mod resharding;
 
 use tempfile::TempDir;
