@@ -82,8 +82,8 @@ pub struct Contact {
 pub(super) struct History {
     pub added: Timestamp,
     pub epoch_rose: Timestamp,
-    /// When this node last voted to replace it.
-    pub voted_out: Option<Timestamp>,
+    /// When this node last voted to replace it, for whom, and in which epoch.
+    pub voted_out: Option<(Timestamp, NodeId, u64)>,
     /// The masters that cannot reach it, and when each last said so.
     pub reports: Vec<(NodeId, Timestamp)>,
     /// It is meant to have a replica, so a spare one may move to it.

@@ -92,7 +92,7 @@ impl Member {
             Ok(master) => {
                 tracing::info!("Voting for {candidate} in epoch {epoch}");
                 (self.view.last_vote_epoch, self.due.save) = (epoch, true);
-                self.view.nodes[master].history.voted_out = Some(self.now);
+                self.view.nodes[master].history.voted_out = Some((self.now, request.sender, epoch));
                 self.send(link, Body::Vote);
             }
             Err(cause) => warn_sparingly!("Not voting for {candidate} in epoch {epoch}: {cause}"),
@@ -102,14 +102,19 @@ impl Member {
     fn master_to_vote_out(&self, request: &Header) -> Result<NodeId, &'static str> {
         let master = request.master.and_then(|id| self.view.nodes.get(id));
         let master = master.ok_or("its master is unknown")?;
-        let is_recent = |time| self.millis_since(time) < 2 * self.options.node_timeout;
+        // An operator need not wait, unless a rival may be about to win.
+        let forbids = |(time, candidate, epoch)| {
+            let has_rival = candidate != request.sender && epoch > master.config_epoch;
+            self.millis_since(time) < 2 * self.options.node_timeout
+                && (has_rival || !request.is_forced)
+        };
         if request.current_epoch < self.view.current_epoch {
             Err("a later epoch has begun")
         } else if request.current_epoch <= self.view.last_vote_epoch {
             Err("this node has voted in it")
         } else if !request.is_forced && !master.has_failed() {
             Err("its master is up")
-        } else if !request.is_forced && master.history.voted_out.is_some_and(is_recent) {
+        } else if master.history.voted_out.is_some_and(forbids) {
             Err("this node has just voted on the same master")
         } else if self.newer_claims(request).next().is_some() {
             Err("some of its master's slots have a newer owner")

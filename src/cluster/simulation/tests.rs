@@ -143,6 +143,28 @@ fn a_manual_failover_loses_no_write_and_can_be_undone_at_once() {
 }
 
 #[test]
+fn of_two_replicas_that_are_told_to_fail_over_only_one_wins() {
+    let mut world = cluster(3, 7);
+    // The first one's victory stays unknown, so the second sees no reason to hold back.
+    [0, 4, 5, 6].into_iter().for_each(|host| world.network.cut_one_way(3, host));
+    world.order(3, |member| member.fail_over(Urgency::Force)).unwrap();
+    for _ in 0..200 {
+        world.run_for(1);
+        for voter in [1, 2] {
+            if world.member(voter).view().last_vote_epoch > 0 {
+                world.network.cut_one_way(3, voter);
+            }
+        }
+    }
+    world.run_for(TIMEOUT / 2);
+    world.order(6, |member| member.fail_over(Urgency::Force)).unwrap();
+    world.run_for(TIMEOUT / 2);
+    assert!(is_master(&world, 3) && !is_master(&world, 6));
+    let voter = world.member(1).view();
+    assert!(voter.current_epoch > voter.last_vote_epoch);
+}
+
+#[test]
 fn a_manual_failover_that_gets_no_votes_ends_and_lets_the_master_write_again() {
     let mut world = cluster(3, 6);
     [1, 2].into_iter().for_each(|voter| world.network.cut_one_way(3, voter));
