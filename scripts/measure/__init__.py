@@ -1,4 +1,4 @@
-"""What `scripts/bench`, `storm`, `soak` and `graph` are made of. It needs only the standard library.
+"""What the measuring scripts are made of. It needs only the standard library.
 
 A module imports only from those above it.
 
