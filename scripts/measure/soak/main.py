@@ -70,6 +70,8 @@ def _soak(traffic: Traffic, master: _Watched, replica: _Watched, options: Namesp
             traffic.step()
         say(f"{elapsed:5.0f} s: {master.sample()}; {replica.sample()}")
         master.connection.call("CLIENT", "KILL", "TYPE", "replica")
+    # The digests that follow hold up every shard.
+    waits = [server.probe.take().slowest_seconds for server in both]
     traffic.dismiss_visitors()
     time.sleep(LONGEST_DEADLINE_MILLIS / 1000)
     _await_equality(master.port, replica.port)
@@ -77,14 +79,14 @@ def _soak(traffic: Traffic, master: _Watched, replica: _Watched, options: Namesp
     names = ("evicted_keys", "expired_keys", "aof_rewrites", "sync_partial_ok", "sync_full")
     print(f"{traffic.commands} commands, {traffic.visits} brief clients")
     print(", ".join(f"{name} {figures[name]}" for name in names))
-    for server, before in zip(both, descriptors, strict=True):
-        _judge(server, before, options.stall)
+    for server, before, slowest in zip(both, descriptors, waits, strict=True):
+        _judge(server, before, slowest, options.stall)
 
 
-def _judge(server: _Watched, descriptors: int, stall: float) -> None:
+def _judge(server: _Watched, descriptors: int, slowest: float, stall: float) -> None:
     quarter = _PERIODS // 4
     early, late = max(server.resident[quarter : 2 * quarter]), max(server.resident[-quarter:])
-    slowest, left = server.probe.take().slowest_seconds, server.descriptors()
+    left = server.descriptors()
     print(
         f"{server.name}: {early:.0f} MiB at most in the second quarter and {late:.0f} in the last, "
         f"{descriptors} descriptors before and {left} after, slowest probe {slowest * 1000:.0f} ms"
