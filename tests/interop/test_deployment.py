@@ -1,4 +1,4 @@
-"""Real servers' configuration files, and the Debian package."""
+"""Real servers' configuration files, the Debian package, and installing with Cargo."""
 
 import os
 import shlex
@@ -131,3 +131,8 @@ def test_the_package_is_whole_and_systemd_finds_its_unit_sound(root, tmp_path):
     unit.write_text((root / UNIT).read_text().replace("=/usr/bin", f"={root}/usr/bin"))
     run("systemd-analyze", "verify", "--recursive-errors=no", unit)
     run("systemd-analyze", "security", "--offline=yes", "--threshold=20", unit)
+
+
+def test_cargo_install_from_git_finds_only_one_package():
+    """Cargo searches the whole repository, and with two it wants the user to name one."""
+    assert run("git", "ls-files", "*Cargo.toml", cwd=PROJECT).split() == ["Cargo.toml"]
