@@ -44,6 +44,14 @@ pub struct Caller {
     pub standing: Standing,
 }
 
+impl Caller {
+    /// The server itself, on one of its cores.
+    pub fn server(home: ShardId) -> Self {
+        let (id, user) = (ClientId(0), UserId::SERVER);
+        Self { id, home, descriptor: -1, user, standing: Standing::default() }
+    }
+}
+
 /// What a cluster node needs to know of a client to route its commands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Standing {

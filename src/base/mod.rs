@@ -1,5 +1,6 @@
 //! Small facts that every layer shares.
 
+pub mod c_text;
 pub mod clock;
 pub mod crc64;
 pub mod glob;

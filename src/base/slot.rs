@@ -39,7 +39,13 @@ impl Slot {
     /// Its place in an order that spreads any run of slots evenly over the whole range.
     #[inline]
     pub fn scattered(self) -> usize {
-        self.index() * SCATTERING % SLOT_COUNT
+        self.times(SCATTERING)
+    }
+
+    /// An odd `factor` gives each slot a place of its own.
+    #[inline]
+    fn times(self, factor: usize) -> usize {
+        self.index() * factor % SLOT_COUNT
     }
 }
 
@@ -115,7 +121,7 @@ impl SlotMap {
 
     #[inline]
     pub fn shard_of_slot(&self, slot: Slot) -> ShardId {
-        ShardId::new(slot.index() * self.factor % SLOT_COUNT * self.shards / SLOT_COUNT)
+        ShardId::new(slot.times(self.factor) * self.shards / SLOT_COUNT)
     }
 
     pub fn slots_of(&self, shard: ShardId) -> impl Iterator<Item = Slot> {

@@ -1,10 +1,12 @@
 //! Redis's quoting, which inline commands and the lines of redis.conf share.
 
+use super::c_text::{is_space, skip_spaces};
+
 /// Visits each word. `None` if a quote is not closed, or is closed in the middle of a word.
 pub fn split(mut line: &[u8], mut visit: impl FnMut(&[u8])) -> Option<()> {
     let mut word = Vec::new();
     loop {
-        line = &line[line.iter().take_while(|&&byte| is_space(byte)).count()..];
+        line = skip_spaces(line);
         if line.is_empty() {
             return Some(());
         }
@@ -69,10 +71,6 @@ fn unescape(byte: u8) -> u8 {
         b'a' => 7,
         other => other,
     }
-}
-
-fn is_space(byte: u8) -> bool {
-    matches!(byte, b' ' | b'\t'..=b'\r')
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! A cursor over a command's arguments that reads them as keys, numbers and options.
 
-use std::ops::{Deref, RangeInclusive};
+use std::ops::{Deref, Range, RangeInclusive};
 
 use super::error::{Error, Result};
 use crate::base::clock::Timestamp;
@@ -31,6 +31,11 @@ impl<'a> Args<'a> {
     /// The whole request, the command's name included.
     pub fn request(&self) -> Request<'a> {
         self.request
+    }
+
+    /// The arguments that are left, as a request of their own.
+    pub fn as_request(&self) -> Request<'a> {
+        Request { spans: &self.request.spans[self.next..self.end], ..self.request }
     }
 
     #[inline]
@@ -79,6 +84,26 @@ impl<'a> Args<'a> {
         Ok(self.integer_in(0..=i64::MAX, error)? as usize)
     }
 
+    /// A count of at least one.
+    pub fn positive(&mut self, error: &'static str) -> Result<usize> {
+        Ok(self.integer_in(1..=i64::MAX, Error::new(error))? as usize)
+    }
+
+    /// The most of something, where zero means that there is no limit.
+    pub fn limit(&mut self, error: &'static str) -> Result<usize> {
+        let limit = self.integer_in(0..=i64::MAX, Error::new(error))? as usize;
+        Ok(if limit == 0 { usize::MAX } else { limit })
+    }
+
+    /// The `[LIMIT count]` that ends SINTERCARD and ZINTERCARD. Of several, the last counts.
+    pub fn final_limit(mut self) -> Result<usize> {
+        let mut limit = usize::MAX;
+        while self.accept("limit") {
+            limit = self.limit("ERR LIMIT can't be negative")?;
+        }
+        self.finish().map(|()| limit)
+    }
+
     pub fn double(&mut self) -> Result<f64> {
         parse_f64(self.bytes()?).ok_or(Error::NOT_FLOAT)
     }
@@ -87,7 +112,16 @@ impl<'a> Args<'a> {
     pub fn timeout(&mut self, now: Timestamp) -> Result<Option<Timestamp>> {
         let seconds = LongDouble::parse(self.bytes()?);
         let seconds = seconds.ok_or(Error::new("ERR timeout is not a float or out of range"))?;
-        deadline_after(seconds.thousandths().ok_or(TIMEOUT_OUT_OF_RANGE)?, now)
+        deadline_after(seconds.thousandths().ok_or(Error::TIMEOUT_OUT_OF_RANGE)?, now)
+    }
+
+    /// The same, in whole milliseconds.
+    pub fn timeout_millis(&mut self, now: Timestamp) -> Result<Option<Timestamp>> {
+        let millis = parse_i64(self.bytes()?);
+        deadline_after(
+            millis.ok_or(Error::new("ERR timeout is not an integer or out of range"))?,
+            now,
+        )
     }
 
     /// The next word, if there is one, as an option's name.
@@ -101,6 +135,13 @@ impl<'a> Args<'a> {
         let is_next = self.peek().is_some_and(|word| word.eq_ignore_ascii_case(keyword.as_bytes()));
         self.next += usize::from(is_next);
         is_next
+    }
+
+    /// Takes the next word, which must be one of `choices`, and gives its meaning.
+    #[inline]
+    pub fn one_of<T, const N: usize>(&mut self, choices: [(&str, T); N]) -> Result<T> {
+        let chosen = choices.into_iter().find(|(word, _)| self.accept(word));
+        chosen.map(|(_, meaning)| meaning).ok_or(Error::SYNTAX)
     }
 
     pub fn peek(&self) -> Option<&'a [u8]> {
@@ -129,19 +170,25 @@ impl<'a> Args<'a> {
     }
 }
 
-const TIMEOUT_OUT_OF_RANGE: Error = Error::new("ERR timeout is out of range");
-
 #[inline]
 pub fn integer(word: &[u8]) -> Result<i64> {
     parse_i64(word).ok_or(Error::NOT_INTEGER)
 }
 
-/// A blocking command's timeout in milliseconds, as a deadline. Zero means none.
-pub fn deadline_after(millis: i64, now: Timestamp) -> Result<Option<Timestamp>> {
+/// The indexes from `first` through `last` that there are among `len`. Negative ones count from the end.
+#[inline]
+pub fn index_range(first: i64, last: i64, len: usize) -> Range<usize> {
+    let len = len as i64;
+    let from_start = |index: i64| if index < 0 { index + len } else { index };
+    let start = from_start(first).clamp(0, len);
+    start as usize..from_start(last).saturating_add(1).clamp(start, len) as usize
+}
+
+fn deadline_after(millis: i64, now: Timestamp) -> Result<Option<Timestamp>> {
     match millis {
         ..0 => Err(Error::new("ERR timeout is negative")),
         0 => Ok(None),
-        _ => Ok(Some(Timestamp(now.0.checked_add(millis).ok_or(TIMEOUT_OUT_OF_RANGE)?))),
+        _ => Ok(Some(Timestamp(now.0.checked_add(millis).ok_or(Error::TIMEOUT_OUT_OF_RANGE)?))),
     }
 }
 

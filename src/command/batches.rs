@@ -34,7 +34,7 @@ impl<'a> Batches<'a> {
     }
 
     pub fn log(self, cx: &mut Context) {
-        self.records.into_iter().for_each(|record| cx.log_effect(record.as_request().words()));
+        cx.log_effects(self.records);
     }
 
     /// For items that are about to be stored as the key's whole value.

@@ -3,6 +3,7 @@
 use std::sync::Mutex;
 
 use super::debug::is_trusted;
+use super::table::tips::EVERY_NODE;
 use super::{Args, Command, Context, Error, Result};
 use crate::base::lock::lock;
 use crate::base::throttle::warn_sparingly;
@@ -31,7 +32,6 @@ pub const COMMANDS: &[Command] = &[Command::container(
 )];
 
 const FLAGS: &str = "admin noscript loading stale";
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 fn get(cx: &mut Context, args: Args) -> Result {
     // No latch is held, so another core may have changed the settings since this one copied them.

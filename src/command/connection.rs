@@ -1,14 +1,13 @@
 //! Commands about the connection itself.
 
 use super::table::InTransaction;
+use super::table::tips::{EVERY_SHARD, VARIES};
 use super::{Args, Command, Context, Error, Result};
 use crate::base::clock;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("echo", 2, echo, "loading stale fast", "@connection"),
-    Command::new("ping", -1, ping, "fast", "@connection")
-        .serves_subscribers()
-        .tips("request_policy:all_shards response_policy:all_succeeded"),
+    Command::new("ping", -1, ping, "fast", "@connection").serves_subscribers().tips(EVERY_SHARD),
     Command::new("quit", -1, quit, OPEN_TO_ALL, "@connection")
         .serves_subscribers()
         .in_transaction(InTransaction::Runs),
@@ -16,7 +15,7 @@ pub const COMMANDS: &[Command] = &[
         .serves_subscribers()
         .in_transaction(InTransaction::Runs),
     Command::new("select", 2, select, "loading stale fast", "@connection"),
-    Command::new("time", 1, time, "loading stale fast", "").tips("nondeterministic_output"),
+    Command::new("time", 1, time, "loading stale fast", "").tips(VARIES),
 ];
 
 pub const OPEN_TO_ALL: &str = "noscript loading stale fast no_auth allow_busy";

@@ -35,6 +35,7 @@ pub struct Context<'a> {
     /// In a cluster, the slot that the running script or transaction keeps to, once it has one.
     pub(super) slot: Option<Slot>,
     pub(super) is_in_script: bool,
+    /// Memory was over `maxmemory`, with nothing to evict, when the script or transaction began.
     pub(super) is_out_of_memory: bool,
     /// Some client runs MONITOR.
     pub(super) is_observed: bool,
@@ -119,6 +120,12 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn settings(&self) -> &Rc<Settings> {
         self.keyspace.settings()
+    }
+
+    /// The thresholds of one type's encodings.
+    #[inline]
+    pub fn limits<Limits: for<'s> From<&'s Settings>>(&self) -> Limits {
+        self.settings().as_ref().into()
     }
 
     #[inline]

@@ -6,12 +6,17 @@
 use super::Context;
 use super::execute::{Executed, call};
 use super::table::{Command, Flags};
-use crate::resp::Request;
+use crate::resp::{OwnedRequest, Request};
 
 impl Context<'_> {
     #[inline]
     pub fn is_logging(&self) -> bool {
         self.keyspace.is_logging()
+    }
+
+    /// Logs records that were gathered while a value was borrowed.
+    pub fn log_effects(&mut self, records: Vec<OwnedRequest>) {
+        records.iter().for_each(|record| self.log_effect(record.as_request().words()));
     }
 
     /// Logs this command in place of the request. A handler may log several.

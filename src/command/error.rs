@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::base::c_text::until_nul;
 use crate::keyspace::WrongType;
 use crate::resp::Request;
 
@@ -21,6 +22,7 @@ impl Error {
         Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");
     pub const NOT_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
     pub const NOT_FLOAT: Self = Self::new("ERR value is not a valid float");
+    pub const TIMEOUT_OUT_OF_RANGE: Self = Self::new("ERR timeout is out of range");
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
@@ -38,6 +40,11 @@ impl Error {
         let mut text = parts.concat();
         while text.pop_if(|byte| matches!(byte, b'\r' | b'\n')).is_some() {}
         Self(Cow::Owned(text))
+    }
+
+    /// For a text with one of a client's words in it, whole but for a zero byte and what follows.
+    pub fn quoting(before: &str, word: &[u8], after: &str) -> Self {
+        Self::from_parts(&[before.as_bytes(), until_nul(word), after.as_bytes()])
     }
 
     pub fn arity(command: &str) -> Self {
@@ -84,6 +91,5 @@ impl From<WrongType> for Error {
 
 /// As much of a client's word as Redis quotes in an error: up to `limit` bytes or a zero byte.
 pub fn quotable(word: &[u8], limit: usize) -> &[u8] {
-    let word = &word[..word.len().min(limit)];
-    &word[..memchr::memchr(0, word).unwrap_or(word.len())]
+    until_nul(&word[..word.len().min(limit)])
 }

@@ -58,8 +58,7 @@ impl Context<'_> {
 /// Whether it may change data or send a message. A script that is not known may.
 fn may_replicate(scripts: &Scripts, command: &Command, request: Request) -> bool {
     if !command.is_script {
-        return command.flags.has(Flags::WRITE)
-            || matches!(command.name, "publish" | "spublish" | "pfcount");
+        return command.may_replicate();
     }
     if !matches!(command.name, "eval" | "evalsha" | "fcall") {
         return command.flags.has(Flags::WRITE);

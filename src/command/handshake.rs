@@ -2,7 +2,6 @@
 
 use super::client::client_name;
 use super::connection::OPEN_TO_ALL;
-use super::error::quotable;
 use super::{Args, Command, Context, Error, Result};
 use crate::acl::{DEFAULT_USER, Incident, Reason, Scene};
 use crate::resp::Protocol;
@@ -35,12 +34,11 @@ fn hello(cx: &mut Context, mut args: Args) -> Result {
             (b"auth", 2..) => credentials = Some((args.bytes()?, args.bytes()?)),
             (b"setname", 1..) => name = Some(client_name(args.bytes()?)?),
             _ => {
-                let word = quotable(option.original, usize::MAX);
-                return Err(Error::from_parts(&[
-                    b"ERR Syntax error in HELLO option '",
-                    word,
-                    b"'",
-                ]));
+                return Err(Error::quoting(
+                    "ERR Syntax error in HELLO option '",
+                    option.original,
+                    "'",
+                ));
             }
         }
     }
@@ -93,18 +91,15 @@ fn authenticate(
 
 fn introduce(cx: &mut Context) {
     let role = if cx.server.is_replica() { "replica" } else { "master" };
-    let reply = &mut *cx.reply;
+    let (version, reply) = (cx.reply.protocol().version(), &mut *cx.reply);
     reply.map(7);
     ["server", "redis", "version", REDIS_VERSION].iter().for_each(|word| reply.bulk(word));
-    reply.bulk("proto");
-    reply.integer(reply.protocol().version());
-    reply.bulk("id");
-    reply.integer(cx.caller.id.0);
+    reply.field("proto").integer(version);
+    reply.field("id").integer(cx.caller.id.0);
     ["mode", cx.keyspace.settings().cluster_enabled.redis_mode(), "role", role]
         .iter()
         .for_each(|word| reply.bulk(word));
-    reply.bulk("modules");
-    reply.array(0);
+    reply.field("modules").array(0);
 }
 
 #[cfg(test)]

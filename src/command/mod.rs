@@ -67,7 +67,7 @@ use self::error::Result;
 pub use self::execute::Executed;
 pub use self::gate::is_paused;
 pub use self::generic::migrate::land;
-pub use self::nested::execute_transaction;
+
 pub use self::obstacle::Obstacle;
 pub use self::pending::Pending;
 pub use self::replay::{Replay, route};
@@ -79,7 +79,7 @@ use self::table::Keys;
 pub use self::timing::{
     Invocation, Stopwatch, count_failure, count_refusal, count_waiter, execute_timed,
 };
-pub use self::transaction::Transaction;
+pub use self::transaction::{Transaction, execute_transaction};
 
 static FAMILIES: &[&[Command]] = &[
     acl::COMMANDS,

@@ -1,5 +1,6 @@
 //! MODULE, for the tools that ask which modules there are. None can be loaded.
 
+use super::table::tips::UNORDERED;
 use super::{Args, Command, Context, Error, Result};
 
 const CHANGING: &str = "admin noscript no_async_loading";
@@ -8,7 +9,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
     "module",
     &[
         Command::new("module|list", 2, list, "admin noscript", "")
-            .tips("nondeterministic_output_order")
+            .tips(UNORDERED)
             .help("", "Lists the loaded modules, of which there are none."),
         Command::new("module|load", -3, load, CHANGING, "")
             .help("<path> [<arg> ...]", "Is refused, since modules are not supported."),

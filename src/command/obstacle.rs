@@ -6,9 +6,6 @@ use super::{Error, Session};
 use crate::config::Settings;
 use crate::server::Server;
 
-const LOADING: Flags = Flags::parse("loading");
-const STALE: Flags = Flags::parse("stale");
-
 pub enum Obstacle {
     /// A script has run past `busy-reply-threshold`.
     Busy(String),
@@ -51,12 +48,12 @@ impl Obstacle {
                 (!command.flags.has(Flags::ALLOW_BUSY)).then(|| reply.clone().into())
             }
             Self::Paused | Self::Reloading => None,
-            Self::Loading => (!all_have(LOADING)).then_some(Error::LOADING),
+            Self::Loading => (!all_have(Flags::LOADING)).then_some(Error::LOADING),
             // Health checks use PING, and should see that something is wrong.
             Self::Unstored(reply) => {
                 (writes || command.name == "ping").then(|| reply.clone().into())
             }
-            Self::Stale => (!all_have(STALE)).then_some(MASTER_DOWN),
+            Self::Stale => (!all_have(Flags::STALE)).then_some(MASTER_DOWN),
             Self::Unreplicated => writes.then_some(NO_REPLICAS),
         }
     }

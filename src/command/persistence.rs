@@ -1,9 +1,8 @@
 //! Commands that write the server's files, or wait for them.
 
-use super::args::deadline_after;
 use super::pending::{Copies, Pending};
+use super::table::tips::VARIES;
 use super::{Args, Command, Context, Error, Result};
-use crate::base::number::parse_i64;
 use crate::storage::Work;
 
 const STORING: &str = "admin noscript no_async_loading";
@@ -11,8 +10,7 @@ const STORING: &str = "admin noscript no_async_loading";
 pub const COMMANDS: &[Command] = &[
     Command::new("bgrewriteaof", 1, bgrewriteaof, STORING, "").whole_keyspace(),
     Command::new("bgsave", -1, bgsave, STORING, "").whole_keyspace(),
-    Command::new("lastsave", 1, lastsave, "loading stale fast", "@admin @dangerous")
-        .tips("nondeterministic_output"),
+    Command::new("lastsave", 1, lastsave, "loading stale fast", "@admin @dangerous").tips(VARIES),
     Command::new("save", 1, save, "admin noscript no_async_loading no_multi", "").whole_keyspace(),
     Command::new("wait", 3, wait, "", "@connection")
         .tips("request_policy:all_shards response_policy:agg_min"),
@@ -85,20 +83,19 @@ fn wait(cx: &mut Context, mut args: Args) -> Result {
         ));
     }
     let replicas = args.integer()?;
-    wait_for_copies(cx, None, replicas, args.bytes()?)
+    wait_for_copies(cx, None, replicas, args)
 }
 
 fn waitaof(cx: &mut Context, mut args: Args) -> Result {
     let local = args.integer_between(0..=1)?;
-    let replicas =
-        args.integer_in(0..=i64::MAX, Error::new("ERR value is out of range, must be positive"))?;
+    let replicas = args.amount()? as i64;
     if cx.server.is_replica() {
         return Err(Error::new(
             "ERR WAITAOF cannot be used with replica instances. Please also note that writes to \
              replicas are just local and are not propagated.",
         ));
     }
-    wait_for_copies(cx, Some(local), replicas, args.bytes()?)
+    wait_for_copies(cx, Some(local), replicas, args)
 }
 
 pub fn save_now(cx: &mut Context) -> Result {
@@ -129,10 +126,13 @@ fn start(cx: &mut Context, work: Work) -> Result {
     started.map_err(|error| format!("ERR the background work could not start: {error}").into())
 }
 
-fn wait_for_copies(cx: &mut Context, local: Option<i64>, replicas: i64, timeout: &[u8]) -> Result {
-    let millis =
-        parse_i64(timeout).ok_or(Error::new("ERR timeout is not an integer or out of range"))?;
-    let (deadline, offset) = (deadline_after(millis, cx.now())?, cx.server.shards.log.end());
+fn wait_for_copies(
+    cx: &mut Context,
+    local: Option<i64>,
+    replicas: i64,
+    mut timeout: Args,
+) -> Result {
+    let (deadline, offset) = (timeout.timeout_millis(cx.now())?, cx.server.shards.log.end());
     let (feed, is_synced) = (&cx.server.shards.feed, local.is_some());
     let stream_offset = feed.changes_end();
     // During a pause the offset stands still, so that a replica can reach it.

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::execute::{Executed, call};
 use super::{Context, Error, table};
-use crate::base::ids::{Caller, ClientId, UserId};
+use crate::base::ids::Caller;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::base::slot::SlotMap;
 use crate::collections::table::Element;
@@ -92,9 +92,7 @@ impl Replay<'_> {
     ) -> Result<(), String> {
         let command =
             table::resolve(request).map_err(|error| chunk.fault(offset, describe(error.text())))?;
-        let (home, user) = (self.keyspace.home(), UserId::SERVER);
-        let caller =
-            Caller { id: ClientId(0), home, descriptor: -1, user, standing: Default::default() };
+        let caller = Caller::server(self.keyspace.home());
         reply.truncate(0);
         let mut cx = Context::new(self.keyspace, reply, self.server, caller);
         (cx.nested_since, cx.is_observed) = (Some(0), false);

@@ -1,9 +1,10 @@
 //! What SCAN, HSCAN, SSCAN and ZSCAN share: the cursor, the options and the reply's frame.
 
-use super::error::quotable;
-use super::{Args, Error, Result};
+use super::{Args, Context, Error, Result};
+use crate::base::c_text::until_nul;
 use crate::base::glob;
 use crate::resp::Reply;
+use crate::value::Typed;
 
 pub struct ScanOptions<'a> {
     pub count: usize,
@@ -14,7 +15,7 @@ pub struct ScanOptions<'a> {
 
 /// Reads a cursor as leniently as C's `strtoul` does.
 pub fn cursor(word: &[u8]) -> Result<u64> {
-    let (is_negative, digits) = match quotable(word, usize::MAX) {
+    let (is_negative, digits) = match until_nul(word) {
         [] => return Ok(0),
         [b'-', digits @ ..] => (true, digits),
         [b'+', digits @ ..] | digits => (false, digits),
@@ -58,4 +59,21 @@ pub fn reply_with(reply: &mut Reply, step: impl FnOnce(&mut Reply) -> (u64, usiz
     reply.bulk_integer(cursor);
     reply.array(items);
     reply.move_tail(end, start);
+}
+
+/// HSCAN, SSCAN or ZSCAN. `step` is as for `reply_with`, given the collection and the cursor.
+pub fn members<T: Typed>(
+    cx: &mut Context,
+    mut args: Args,
+    step: impl FnOnce(&T, u64, &ScanOptions, &mut Reply) -> (u64, usize),
+) -> Result {
+    let (key, cursor) = (args.key()?, cursor(args.bytes()?)?);
+    match cx.keyspace.read(key)? {
+        Some(collection) => {
+            let options = ScanOptions::parse(args, false)?;
+            reply_with(cx.reply, |reply| step(collection, cursor, &options, reply));
+        }
+        None => reply_with(cx.reply, |_| (0, 0)),
+    }
+    Ok(())
 }

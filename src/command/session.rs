@@ -112,6 +112,13 @@ impl Session {
         }
     }
 
+    /// What its transaction, watches and subscriptions count for under `maxmemory-clients`.
+    pub fn memory(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.memory())
+            + self.watch.as_ref().map_or(0, |watch| watch.key_bytes)
+            + self.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.bytes)
+    }
+
     /// Sends the session off with a call. What stays behind is enough to serve the socket.
     pub fn lend(&mut self) -> Self {
         let (database, protocol, client) = (self.database, self.protocol, Arc::clone(&self.client));

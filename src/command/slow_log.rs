@@ -1,5 +1,6 @@
 //! SLOWLOG, and what it keeps of a call.
 
+use super::table::tips::EVERY_NODE;
 use super::timing::Invocation;
 use super::{Args, Command, Context, Error, Result, monitor};
 use crate::base::clock;
@@ -17,7 +18,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
             .tips("request_policy:all_nodes response_policy:agg_sum nondeterministic_output")
             .help("", "Counts the calls in the log."),
         Command::new("slowlog|reset", 2, reset, FLAGS, "")
-            .tips("request_policy:all_nodes response_policy:all_succeeded")
+            .tips(EVERY_NODE)
             .help("", "Empties the log."),
         Command::help_row("slowlog|help", ""),
     ],

@@ -5,12 +5,17 @@ use super::entry::Entry;
 use crate::base::clock::Timestamp;
 use crate::base::ids::DatabaseId;
 use crate::base::limits::MAX_SHARDS;
+use crate::base::shard_set::ShardId;
 use crate::collections::table::{Element, Table};
 
 /// After this many expired picks RANDOMKEY looks for a live key in table order.
 const RANDOM_TRIES: usize = 100;
 
 impl Keyspace {
+    pub fn databases(&self) -> impl Iterator<Item = DatabaseId> + use<> {
+        (0..self.scene.settings.databases).map(|index| DatabaseId(index as u16))
+    }
+
     /// Counts keys that have expired and are not yet removed, as Redis does.
     pub fn key_count(&self) -> usize {
         self.tables().map(Table::len).sum()
@@ -25,11 +30,6 @@ impl Keyspace {
         self.held.iter().flat_map(move |shard| shard.databases[database.index()].table.iter())
     }
 
-    /// Whether it has expired or not.
-    pub fn stored_entry(&self, key: &[u8]) -> Option<&Entry> {
-        self.held[self.held_index_of(key)].databases[self.database.index()].table.get(key)
-    }
-
     /// Visits about `count` keys, and returns the next cursor or 0. A cursor is a place in one
     /// shard's table above that shard's number, and is small enough to be exact as a double.
     pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
@@ -37,7 +37,7 @@ impl Keyspace {
         let (mut shard, mut place) = ((cursor % SHARDS) as usize, cursor / SHARDS);
         let (mut seen, mut expired, now) = (0, Vec::new(), self.scene.horizon);
         while shard < self.shards.count() {
-            let databases = &self.held[usize::from(self.held_index[shard])].databases;
+            let databases = &self.held[self.held_index_of_shard(ShardId::new(shard))].databases;
             let table = &databases[self.database.index()].table;
             if seen >= count && !table.is_empty() {
                 break;
@@ -71,7 +71,7 @@ impl Keyspace {
     }
 
     /// The keys are gone at once, and their memory is freed in the background.
-    pub fn flush(&mut self, databases: impl Iterator<Item = DatabaseId>) {
+    pub fn flush(&mut self, databases: impl IntoIterator<Item = DatabaseId>) {
         for database in databases {
             for shard in &mut self.held {
                 let old = std::mem::take(&mut shard.databases[database.index()]);
@@ -89,7 +89,7 @@ impl Keyspace {
 
     /// Follows a load that has replaced all the data, and has told nobody.
     pub fn announce_replacement(&mut self) {
-        for database in (0..self.scene.settings.databases).map(|index| DatabaseId(index as u16)) {
+        for database in self.databases() {
             for shard in self.held.iter_mut().map(|guard| &mut **guard) {
                 let table = &shard.databases[database.index()].table;
                 shard.watchers.touch_where(database, |key| table.get(key).is_some());

@@ -29,6 +29,7 @@ mod shard;
 mod shards;
 mod slot_index;
 mod snapshot;
+mod tending;
 #[cfg(test)]
 mod tests;
 mod transit;
@@ -335,8 +336,12 @@ impl Keyspace {
         if self.held.len() == 1 {
             return 0;
         }
-        let shard = self.shards.slots.shard_of(key);
-        assert!(self.held_set.contains(shard), "a key whose shard is not latched");
+        self.held_index_of_shard(self.shards.slots.shard_of(key))
+    }
+
+    #[inline]
+    fn held_index_of_shard(&self, shard: ShardId) -> usize {
+        assert!(self.held_set.contains(shard), "a shard that is not latched");
         usize::from(self.held_index[shard.index()])
     }
 

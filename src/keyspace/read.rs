@@ -38,8 +38,12 @@ impl Keyspace {
 
     /// Looks again at a key that this command has read. Several such looks can be held at once.
     pub fn revisit(&self, key: &[u8]) -> Option<&Entry> {
-        let table = &self.held[self.held_index_of(key)].databases[self.database.index()].table;
-        table.get(key).filter(|entry| !entry.has_expired(self.scene.horizon))
+        self.stored_entry(key).filter(|entry| !entry.has_expired(self.scene.horizon))
+    }
+
+    /// Like `revisit`, but it also finds a key that has expired.
+    pub fn stored_entry(&self, key: &[u8]) -> Option<&Entry> {
+        self.held[self.held_index_of(key)].databases[self.database.index()].table.get(key)
     }
 
     /// Reads a collection. Strings have `read_string`.

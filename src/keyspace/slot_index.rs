@@ -88,8 +88,7 @@ impl Keyspace {
     }
 
     fn database_of_slot(&self, slot: Slot) -> &Database {
-        let shard = self.shards.slots.shard_of_slot(slot);
-        assert!(self.held_set.contains(shard), "a slot whose shard is not latched");
-        &self.held[usize::from(self.held_index[shard.index()])].databases[self.database.index()]
+        let index = self.held_index_of_shard(self.shards.slots.shard_of_slot(slot));
+        &self.held[index].databases[self.database.index()]
     }
 }

@@ -161,10 +161,8 @@ impl Keyspace {
     /// Every key of every database, for a snapshot that is taken while every shard is held.
     pub fn all_keys(&self) -> impl Iterator<Item = (DatabaseId, &Entry, Usage)> {
         debug_assert!(self.holds_all());
-        (0..self.scene.settings.databases).flat_map(move |index| {
-            let entries =
-                self.held.iter().flat_map(move |shard| shard.databases[index].table.iter());
-            let database = DatabaseId(index as u16);
+        self.databases().flat_map(move |database| {
+            let entries = self.stored_entries(database);
             entries.map(move |entry| (database, entry, self.scene.clock.usage(entry.access())))
         })
     }

@@ -51,6 +51,16 @@ impl Keyspace {
         let position = place.create(entry);
         Ok(Writer { place, key, position, is_tentative: true, kind: PhantomData })
     }
+
+    /// `write_or_create` if `may_create`, and otherwise `write`.
+    #[inline]
+    pub fn write_creating_if<'a, T: Typed>(
+        &'a mut self,
+        key: &'a [u8],
+        may_create: bool,
+    ) -> Result<Option<Writer<'a, T>>, WrongType> {
+        if may_create { self.write_or_create(key).map(Some) } else { self.write(key) }
+    }
 }
 
 impl<'a, T: Typed> Writer<'a, T> {

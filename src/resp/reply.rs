@@ -201,6 +201,12 @@ impl Reply {
         if self.is_resp3() { self.header(b'%', pairs as i64) } else { self.array(pairs * 2) }
     }
 
+    /// Writes the name of a map's pair, for its value to follow.
+    pub fn field(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
     /// Starts a message that answers no request.
     pub fn push(&mut self, len: usize) {
         self.header(if self.is_resp3() { b'>' } else { b'*' }, len as i64);

@@ -4,6 +4,7 @@ use super::hash::HashLimits;
 use super::list::ListLimits;
 use super::set::SetLimits;
 use super::sorted_set::SortedSetLimits;
+use super::stream::StreamLimits;
 use crate::config::Settings;
 
 impl From<&Settings> for HashLimits {
@@ -41,6 +42,16 @@ impl From<&Settings> for SortedSetLimits {
         SortedSetLimits {
             entries: settings.zset_max_listpack_entries,
             value_bytes: settings.zset_max_listpack_value,
+        }
+    }
+}
+
+impl From<&Settings> for StreamLimits {
+    #[inline]
+    fn from(settings: &Settings) -> Self {
+        StreamLimits {
+            node_entries: settings.stream_node_max_entries,
+            node_bytes: settings.stream_node_max_bytes,
         }
     }
 }

@@ -5,6 +5,7 @@ use rustc_apfloat::ieee::Double;
 
 use super::literal::{Literal, Magnitude};
 use super::parse_i64;
+use crate::base::c_text::{skip_spaces, until_nul};
 
 /// Up to this length, a decimal cannot make up for an exponent that the standard parser saturates.
 const SHORT_DECIMAL: usize = 1024;
@@ -26,11 +27,11 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
 /// Reads a bound of a score range, after any `(`. Beyond what [`parse_f64`] accepts, the text ends
 /// at a NUL, may start with spaces, is zero if empty, and may overflow or underflow.
 pub fn parse_f64_lenient(text: &[u8]) -> Option<f64> {
-    let text = &text[..memchr::memchr(0, text).unwrap_or(text.len())];
+    let text = until_nul(text);
     if text.is_empty() {
         return Some(0.0);
     }
-    let text = &text[text.iter().position(|byte| !matches!(byte, b' ' | b'\t'..=b'\r'))?..];
+    let text = skip_spaces(text);
     round(&Literal::scan(text)?, text)
 }
 

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::acl::{Access, Incident, Reason, Scene, Selector, User};
-use crate::command::error::quotable;
+use crate::base::c_text::until_nul;
 use crate::command::table::{Flags, KeyFlags};
 use crate::command::{Command, Context, Error};
 use crate::resp::Request;
@@ -61,7 +61,7 @@ impl<'a> Denial<'a> {
             _ => ("run", "command"),
         };
         let start = format!("User {} has no permissions to {verb} the '", self.user);
-        [start.as_bytes(), quotable(self.object, usize::MAX), b"' ", noun.as_bytes()].concat()
+        [start.as_bytes(), until_nul(self.object), b"' ", noun.as_bytes()].concat()
     }
 
     /// Adds it to ACL LOG. `sent` is the command that the client itself sent.

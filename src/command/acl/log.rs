@@ -20,16 +20,13 @@ pub fn log(cx: &mut Context, mut args: Args) -> Result {
     reply.array(entries.len());
     for entry in entries {
         reply.map(10);
-        reply.bulk("count");
-        reply.integer(entry.count);
+        reply.field("count").integer(entry.count);
         for (name, text) in describe(&entry.incident) {
             reply.bulk(name);
             reply.bulk(text);
         }
-        reply.bulk("age-seconds");
-        reply.double((now.0 - entry.updated.0).max(0) as f64 / 1000.0);
-        reply.bulk("client-info");
-        reply.bulk(entry.client);
+        reply.field("age-seconds").double((now.0 - entry.updated.0).max(0) as f64 / 1000.0);
+        reply.field("client-info").bulk(entry.client);
         for (name, number) in [
             ("entry-id", entry.id as i64),
             ("timestamp-created", entry.created.0),

@@ -12,10 +12,11 @@ mod users;
 pub use self::check::{Denial, may_read_any_key};
 pub use self::files::{configured_users, load_users, user_directives};
 pub use self::login::Login;
-use super::error::quotable;
 use super::{Args, Command, Context, Error, Pending, Result, table};
 use crate::acl::to_hex;
-use crate::resp::{Reply, Request};
+use crate::base::c_text::until_nul;
+use crate::command::table::tips::EVERY_NODE;
+use crate::resp::Reply;
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "acl",
@@ -55,7 +56,6 @@ pub const COMMANDS: &[Command] = &[Command::container(
 
 const OPEN: &str = "noscript loading stale";
 const ADMIN: &str = "admin noscript loading stale";
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 /// Ends a handler that has changed users. Its reply waits until no command can run by the old rules.
 fn answer_once_in_force(cx: &mut Context, write: impl FnOnce(&mut Reply)) -> Result {
@@ -67,11 +67,11 @@ fn answer_once_in_force(cx: &mut Context, write: impl FnOnce(&mut Reply)) -> Res
 
 fn dryrun(cx: &mut Context, mut args: Args) -> Result {
     let not_found = |kind: &[u8], name| {
-        Error::from_parts(&[b"ERR ", kind, b" '", quotable(name, usize::MAX), b"' not found"])
+        Error::from_parts(&[b"ERR ", kind, b" '", until_nul(name), b"' not found"])
     };
     let name = args.bytes()?;
     let user = cx.server.access.users.named(name).ok_or_else(|| not_found(b"User", name))?;
-    let request = Request { spans: &args.request().spans[3..], ..args.request() };
+    let request = args.as_request();
     let command = args.bytes()?;
     let command = table::find_row(request).ok_or_else(|| not_found(b"Command", command))?;
     if !command.accepts(request.len()) {

@@ -3,7 +3,7 @@
 use crate::acl::{Grammar, Table};
 use crate::command::error::quotable;
 use crate::command::table::{self, Categories};
-use crate::command::{Args, Command, Context, Error, Result};
+use crate::command::{Args, Context, Error, Result};
 use crate::config::{ChannelAccess, Settings};
 
 struct Names;
@@ -32,13 +32,7 @@ impl Table for Names {
     }
 
     fn command(&self, name: &[u8]) -> Option<Vec<&'static str>> {
-        let mut words = name.splitn(3, |&byte| byte == b'|');
-        let (first, second, None) = (words.next()?, words.next(), words.next()) else {
-            return None;
-        };
-        let command = table::find(first)?;
-        let command = second.map_or(Some(command), |word| command.subcommand(word))?;
-        Some(with_subcommands(command).map(|row| row.name).collect())
+        Some(table::find_by_full_name(name)?.with_subcommands().map(|row| row.name).collect())
     }
 }
 
@@ -49,10 +43,5 @@ fn categories() -> impl Iterator<Item = &'static str> {
 fn members(category: &[u8]) -> Option<Vec<&'static str>> {
     let category = categories().find(|name| name.as_bytes().eq_ignore_ascii_case(category))?;
     let category = Categories::parse(&format!("@{category}"));
-    let rows = table::commands().flat_map(with_subcommands);
-    Some(rows.filter(|row| row.categories.has(category)).map(|row| row.name).collect())
-}
-
-fn with_subcommands(command: &'static Command) -> impl Iterator<Item = &'static Command> {
-    std::iter::once(command).chain(command.subcommands)
+    Some(table::rows().filter(|row| row.categories.has(category)).map(|row| row.name).collect())
 }

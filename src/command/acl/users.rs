@@ -40,15 +40,12 @@ pub fn getuser(cx: &mut Context, mut args: Args) -> Result {
     };
     let (flags, hashes, selectors) = (user.flags(), user.password_hashes(), user.selectors());
     reply.map(6);
-    reply.bulk("flags");
-    reply.set(flags.len());
+    reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| reply.bulk(flag));
-    reply.bulk("passwords");
-    reply.array(hashes.len());
+    reply.field("passwords").array(hashes.len());
     hashes.for_each(|digits| reply.bulk(digits));
     write_permissions(&selectors[0], reply);
-    reply.bulk("selectors");
-    reply.array(selectors.len() - 1);
+    reply.field("selectors").array(selectors.len() - 1);
     for selector in &selectors[1..] {
         reply.map(3);
         write_permissions(selector, reply);

@@ -1,7 +1,6 @@
 //! COMMAND DOCS, from which interactive clients take their hints and help.
 
 use super::description::write_names;
-use super::find_by_full_name;
 use super::page::Page;
 use super::usage::{self, Argument, Kind};
 use crate::command::table::{self, Command};
@@ -12,7 +11,7 @@ pub fn docs(cx: &mut Context, args: Args) -> Result {
     let rows: Vec<_> = if args.is_empty() {
         table::commands().collect()
     } else {
-        args.filter_map(find_by_full_name).collect()
+        args.filter_map(table::find_by_full_name).collect()
     };
     write_commands(cx.reply, rows.into_iter());
     Ok(())
@@ -54,8 +53,7 @@ fn write_command(reply: &mut Reply, command: &Command) {
 
 fn write_arguments(reply: &mut Reply, arguments: &[Argument]) {
     if !arguments.is_empty() {
-        reply.bulk("arguments");
-        reply.array(arguments.len());
+        reply.field("arguments").array(arguments.len());
         arguments.iter().for_each(|argument| write_argument(reply, argument));
     }
 }
@@ -74,12 +72,10 @@ fn write_argument(reply: &mut Reply, argument: &Argument) {
     reply.map(count_texts(&names) + count(&others));
     write_texts(reply, &names);
     if let Kind::Key(index) = *kind {
-        reply.bulk("key_spec_index");
-        reply.integer(index);
+        reply.field("key_spec_index").integer(index);
     }
     if let Some(token) = argument.token {
-        reply.bulk("token");
-        reply.bulk(token);
+        reply.field("token").bulk(token);
     }
     write_flags(reply, "flags", &flags);
     write_arguments(reply, parts);

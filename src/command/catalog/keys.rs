@@ -3,7 +3,6 @@
 use super::description::write_names;
 use crate::command::table::{self, Flags, KeyFlags};
 use crate::command::{Args, Context, Error, Result};
-use crate::resp::Request;
 
 pub fn getkeys(cx: &mut Context, args: Args) -> Result {
     let keys = keys_of(args)?;
@@ -26,12 +25,8 @@ pub fn getkeysandflags(cx: &mut Context, args: Args) -> Result {
 fn keys_of(args: Args<'_>) -> Result<Vec<(&[u8], KeyFlags)>> {
     const NOT_KEY: KeyFlags = KeyFlags::parse("not_key");
     const MAY_HAVE_NONE: Flags = Flags::parse("no_mandatory_keys");
-    let request = Request { spans: &args.request().spans[2..], ..args.request() };
-    let command = args.peek().and_then(table::find).and_then(|command| match request.get(1) {
-        Some(word) if !command.subcommands.is_empty() => command.subcommand(word),
-        _ => Some(command),
-    });
-    let command = command.ok_or(Error::new("ERR Invalid command specified"))?;
+    let request = args.as_request();
+    let command = table::find_row(request).ok_or(Error::new("ERR Invalid command specified"))?;
     if command.keys.iter().all(|keys| keys.flags.has(NOT_KEY)) {
         return Err(Error::new("ERR The command has no key arguments"));
     }

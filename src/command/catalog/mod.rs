@@ -10,6 +10,7 @@ use self::description::describe;
 use super::table::{self, Command};
 use super::{Args, Context, Error, Result};
 use crate::base::glob::matches_ignoring_case;
+use crate::command::table::tips::UNORDERED;
 
 pub const COMMANDS: &[Command] = &[row("command", -1, info).tips(UNORDERED).subcommands(&[
     row("command|count", 2, count).help("", "Gives the number of commands."),
@@ -30,8 +31,6 @@ pub const COMMANDS: &[Command] = &[row("command", -1, info).tips(UNORDERED).subc
     Command::help_row("command|help", "@connection"),
 ])];
 
-const UNORDERED: &str = "nondeterministic_output_order";
-
 const fn row(name: &'static str, arity: isize, run: fn(&mut Context, Args) -> Result) -> Command {
     Command::new(name, arity, run, "loading stale", "@connection")
 }
@@ -49,7 +48,7 @@ fn info(cx: &mut Context, args: Args) -> Result {
     }
     cx.reply.array(args.len());
     for name in args {
-        match find_by_full_name(name) {
+        match table::find_by_full_name(name) {
             _ if !cx.reply.has_room_for(1) => break,
             Some(command) => describe(cx.reply, command),
             None => cx.reply.null(),
@@ -59,8 +58,7 @@ fn info(cx: &mut Context, args: Args) -> Result {
 }
 
 fn list(cx: &mut Context, mut args: Args) -> Result {
-    let mut rows: Vec<_> =
-        table::commands().flat_map(|row| std::iter::once(row).chain(row.subcommands)).collect();
+    let mut rows: Vec<_> = table::rows().collect();
     if args.accept("filterby") {
         let (filter, value) = (args.keyword().ok_or(Error::SYNTAX)?, args.bytes()?);
         let is_category = |name: &str| name.as_bytes()[1..].eq_ignore_ascii_case(value);
@@ -75,14 +73,6 @@ fn list(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.array(rows.len());
     rows.iter().for_each(|row| cx.reply.bulk(row.name));
     Ok(())
-}
-
-/// Finds `get`, or `config|get`.
-fn find_by_full_name(name: &[u8]) -> Option<&'static Command> {
-    match memchr::memchr(b'|', name) {
-        Some(bar) => table::find(&name[..bar])?.subcommand(&name[bar + 1..]),
-        None => table::find(name),
-    }
 }
 
 #[cfg(test)]

@@ -51,8 +51,8 @@ impl<'a> Filter<'a> {
             let mut value = args.split_off(1)?;
             match &*option {
                 b"id" => {
-                    let error = Error::new("ERR client-id should be greater than 0");
-                    filter.id = Some(ClientId(value.integer_in(1..=i64::MAX, error)? as u64));
+                    let id = value.positive("ERR client-id should be greater than 0")?;
+                    filter.id = Some(ClientId(id as u64));
                 }
                 b"type" => filter.kind = Some(Kind::parse(&mut value)?),
                 b"addr" => filter.address = value.next(),
@@ -82,8 +82,7 @@ fn known_user<'a>(cx: &Context, name: &'a [u8]) -> Result<&'a [u8]> {
     if cx.server.access.users.named(name).is_some() {
         return Ok(name);
     }
-    let name = crate::command::error::quotable(name, usize::MAX);
-    Err(Error::from_parts(&[b"ERR No such user '", name, b"'"]))
+    Err(Error::quoting("ERR No such user '", name, "'"))
 }
 
 #[cfg(test)]

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::blocking::is_stalled;
 use super::tracking::redirect_of;
 use crate::base::ids::ClientId;
-use crate::command::error::quotable;
 use crate::command::{Args, Context, Error, Result, table};
 use crate::keyspace::Waiter;
 use crate::server::{Client, Party, Status, Tracking};
@@ -28,10 +27,7 @@ impl Kind {
             b"pubsub" => Ok(Self::PubSub),
             b"master" => Ok(Self::Master),
             b"replica" | b"slave" => Ok(Self::Replica),
-            _ => {
-                let word = quotable(word.original, usize::MAX);
-                Err(Error::from_parts(&[b"ERR Unknown client type '", word, b"'"]))
-            }
+            _ => Err(Error::quoting("ERR Unknown client type '", word.original, "'")),
         }
     }
 

@@ -9,9 +9,9 @@ mod tracking;
 
 pub use self::blocking::count_blocked;
 pub use self::listing::own_line;
-use super::error::quotable;
 use super::session::Replies;
 use super::{Args, Command, Context, Error, Result};
+use crate::command::table::tips::{EVERY_NODE, VARIES};
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "client",
@@ -27,7 +27,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
         Command::new("client|id", 2, id, OWN, "@connection")
             .help("", "Gives this connection's id."),
         Command::new("client|info", 2, listing::info, OWN, "@connection")
-            .tips("nondeterministic_output")
+            .tips(VARIES)
             .help("", "Describes this connection."),
         Command::new("client|kill", -3, kill::kill, OTHERS, "@connection")
             .whole_keyspace()
@@ -38,7 +38,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
             ),
         Command::new("client|list", -2, listing::list, OTHERS, "@connection")
             .whole_keyspace()
-            .tips("nondeterministic_output")
+            .tips(VARIES)
             .help(
                 "[TYPE NORMAL|MASTER|REPLICA|PUBSUB | ID <id> [<id> ...]]",
                 "Describes every connection, those of one type, or those with these ids.",
@@ -81,7 +81,6 @@ pub const COMMANDS: &[Command] = &[Command::container(
 
 const OWN: &str = "noscript loading stale";
 const OTHERS: &str = "admin noscript loading stale";
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub fn client_name(name: &[u8]) -> Result<Box<str>> {
     label(name, b"Client names")
@@ -120,8 +119,7 @@ fn setinfo(cx: &mut Context, mut args: Args) -> Result {
         b"lib-name" => client.status().library_name = label(value, attribute.original)?,
         b"lib-ver" => client.status().library_version = label(value, attribute.original)?,
         _ => {
-            let word = quotable(attribute.original, usize::MAX);
-            return Err(Error::from_parts(&[b"ERR Unrecognized option '", word, b"'"]));
+            return Err(Error::quoting("ERR Unrecognized option '", attribute.original, "'"));
         }
     }
     cx.reply.ok();

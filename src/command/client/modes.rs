@@ -1,6 +1,6 @@
 //! CLIENT NO-EVICT and CLIENT NO-TOUCH.
 
-use crate::command::{Args, Context, Error, Result, Session};
+use crate::command::{Args, Context, Result};
 
 pub fn no_evict(cx: &mut Context, args: Args) -> Result {
     cx.session()?.client.modes.no_evict.set(switch(args)?);
@@ -18,21 +18,8 @@ pub fn no_touch(cx: &mut Context, args: Args) -> Result {
     Ok(())
 }
 
-impl Session {
-    /// What its transaction, watches and subscriptions count for under `maxmemory-clients`.
-    pub fn memory(&self) -> usize {
-        self.transaction.as_ref().map_or(0, |transaction| transaction.memory())
-            + self.watch.as_ref().map_or(0, |watch| watch.key_bytes)
-            + self.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.bytes)
-    }
-}
-
 fn switch(mut args: Args) -> Result<bool> {
-    match args.keyword().as_deref() {
-        Some(b"on") => Ok(true),
-        Some(b"off") => Ok(false),
-        _ => Err(Error::SYNTAX),
-    }
+    args.one_of([("on", true), ("off", false)])
 }
 
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! CLIENT PAUSE and CLIENT UNPAUSE.
 
-use crate::command::args::deadline_after;
 use crate::command::{Args, Context, Error, Result};
 use crate::keyspace::PauseScope;
 
@@ -14,10 +13,9 @@ pub fn pause(cx: &mut Context, mut args: Args) -> Result {
         Some(b"write") => PauseScope::Writes,
         _ => return Err(Error::new("ERR CLIENT PAUSE mode must be WRITE or ALL")),
     };
-    let millis =
-        timeout.integer().or(Err(Error::new("ERR timeout is not an integer or out of range")))?;
+
     // No time at all can still widen a pause that is under way.
-    let end = deadline_after(millis, cx.now())?.unwrap_or_default();
+    let end = timeout.timeout_millis(cx.now())?.unwrap_or_default();
     cx.keyspace.begin_pause(scope, end);
     cx.server.wake_all();
     cx.reply.ok();

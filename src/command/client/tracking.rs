@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
+use crate::base::c_text::until_nul;
 use crate::base::ids::ClientId;
-use crate::command::error::quotable;
 use crate::command::session::Caching;
 use crate::command::{Args, Context, Error, Result};
 use crate::server::Tracking;
@@ -70,13 +70,10 @@ pub fn trackinginfo(cx: &mut Context, _: Args) -> Result {
     ];
     let flags = flags.iter().filter(|(_, is_set)| *is_set);
     cx.reply.map(3);
-    cx.reply.bulk("flags");
-    cx.reply.set(flags.clone().count());
+    cx.reply.field("flags").set(flags.clone().count());
     flags.for_each(|(name, _)| cx.reply.bulk(name));
-    cx.reply.bulk("redirect");
-    cx.reply.integer(redirect_of(tracking.as_ref()));
-    cx.reply.bulk("prefixes");
-    cx.reply.array(options.prefixes.len());
+    cx.reply.field("redirect").integer(redirect_of(tracking.as_ref()));
+    cx.reply.field("prefixes").array(options.prefixes.len());
     options.prefixes.iter().for_each(|prefix| cx.reply.bulk(prefix));
     Ok(())
 }
@@ -167,7 +164,7 @@ fn overlapping<'a>(prefixes: &'a BTreeSet<Box<[u8]>>, new: &[u8]) -> Option<&'a 
 
 fn overlap(prefix: &[u8], relation: &str, other: &[u8]) -> Error {
     let middle = format!("' overlaps with {relation} prefix '");
-    let (prefix, other) = (quotable(prefix, usize::MAX), quotable(other, usize::MAX));
+    let (prefix, other) = (until_nul(prefix), until_nul(other));
     let rule = b"'. Prefixes for a single client must not overlap.";
     Error::from_parts(&[b"ERR Prefix '", prefix, middle.as_bytes(), other, rule])
 }

@@ -8,12 +8,8 @@ pub fn clusterlink(cx: &mut Context, mut args: Args) -> Result {
     if !args.accept("kill") {
         return Err(Error::subcommand_usage(args.request()));
     }
-    let (outbound, inbound) = match args.keyword().as_deref() {
-        Some(b"to") => (true, false),
-        Some(b"from") => (false, true),
-        Some(b"all") => (true, true),
-        _ => return Err(Error::SYNTAX),
-    };
+    let (outbound, inbound) =
+        args.one_of([("to", (true, false)), ("from", (false, true)), ("all", (true, true))])?;
     let name = if args.accept("all") { None } else { Some(args.bytes()?) };
     pull(cx, |member| {
         let only = name.map(|name| member.node_named(name).map(|node| node.id)).transpose()?;

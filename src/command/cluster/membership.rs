@@ -64,7 +64,7 @@ pub fn reset(cx: &mut Context, mut args: Args) -> Result {
     // Only a replica gets here with keys. They must not come back from its log.
     if has_keys {
         cx.log_effect([b"FLUSHALL".as_slice()]);
-        cx.keyspace.flush([DatabaseId(0)].into_iter());
+        cx.keyspace.flush([DatabaseId(0)]);
     }
     Ok(())
 }

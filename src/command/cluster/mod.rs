@@ -17,6 +17,7 @@ use super::Pending;
 use super::table::Handler;
 use super::{Args, Command, Context, Error, Result};
 use crate::cluster::{Member, Refusal};
+use crate::command::table::tips::VARIES;
 use crate::config::ClusterMode;
 use crate::keyspace::Keyspace;
 
@@ -59,7 +60,6 @@ const SUBCOMMANDS: &[Command] = &[
     Command::new("cluster|help", 2, help, "loading stale", "").help("", "Shows this list."),
 ];
 
-const VARIES: &str = "nondeterministic_output";
 const NO_BUS: Error =
     Error::new("ERR This instance only emulates a cluster, which cannot be changed");
 

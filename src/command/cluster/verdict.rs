@@ -14,8 +14,6 @@ use crate::keyspace::Keyspace;
 use crate::resp::Request;
 use crate::script::Scripts;
 
-const ASKING: Flags = Flags::parse("asking");
-
 /// What is routed as one.
 #[derive(Clone, Copy)]
 pub enum Subject<'a> {
@@ -140,7 +138,7 @@ impl Subject<'_> {
     }
 
     fn asks(self) -> bool {
-        matches!(self, Self::Request(command, _) if command.flags.has(ASKING))
+        matches!(self, Self::Request(command, _) if command.flags.has(Flags::ASKING))
     }
 }
 

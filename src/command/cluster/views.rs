@@ -116,11 +116,9 @@ pub fn shards(cx: &mut Context, _: Args) -> Result {
         for group in groups {
             let runs = group[0].slots.ranges();
             reply.map(2);
-            reply.bulk("slots");
-            reply.array(2 * runs.len());
+            reply.field("slots").array(2 * runs.len());
             runs.into_iter().flat_map(<[usize; 2]>::from).for_each(|slot| reply.integer(slot));
-            reply.bulk("nodes");
-            reply.array(group.len());
+            reply.field("nodes").array(group.len());
             group.into_iter().for_each(|node| write_details(reply, node, naming));
         }
         Ok(())
@@ -135,12 +133,12 @@ pub fn links(cx: &mut Context, _: Args) -> Result {
         reply.array(links.len());
         for link in links {
             reply.map(6);
-            write_text(reply, "direction", if link.is_outbound { "to" } else { "from" });
-            write_text(reply, "node", &link.node.map(|id| id.to_string()).unwrap_or_default());
-            write_number(reply, "create-time", link.created.0);
-            write_text(reply, "events", if link.backlog > 0 { "rw" } else { "r" });
-            write_number(reply, "send-buffer-allocated", link.backlog);
-            write_number(reply, "send-buffer-used", link.backlog);
+            reply.field("direction").bulk(if link.is_outbound { "to" } else { "from" });
+            reply.field("node").bulk(&link.node.map(|id| id.to_string()).unwrap_or_default());
+            reply.field("create-time").integer(link.created.0);
+            reply.field("events").bulk(if link.backlog > 0 { "rw" } else { "r" });
+            reply.field("send-buffer-allocated").integer(link.backlog);
+            reply.field("send-buffer-used").integer(link.backlog);
         }
         Ok(())
     })
@@ -179,10 +177,10 @@ fn write_place(reply: &mut Reply, node: &Node, Naming { preferred, is_tls }: Nam
     let has_hostname = preferred != EndpointType::Hostname && !endpoint.hostname.is_empty();
     reply.map(usize::from(has_ip) + usize::from(has_hostname));
     if has_ip {
-        write_text(reply, "ip", &endpoint.ip);
+        reply.field("ip").bulk(&endpoint.ip);
     }
     if has_hostname {
-        write_text(reply, "hostname", &endpoint.hostname);
+        reply.field("hostname").bulk(&endpoint.hostname);
     }
 }
 
@@ -191,29 +189,19 @@ fn write_details(reply: &mut Reply, node: &Node, naming: Naming) {
     let Endpoint { ip, hostname, port, tls_port } = &endpoint;
     let ports = [("port", *port), ("tls-port", *tls_port)].into_iter().filter(|(_, it)| *it != 0);
     reply.map(6 + ports.clone().count() + usize::from(!hostname.is_empty()));
-    write_text(reply, "id", &node.id.to_string());
-    ports.for_each(|(name, port)| write_number(reply, name, port));
-    write_text(reply, "ip", ip);
-    write_text(reply, "endpoint", endpoint.host(naming.preferred));
+    reply.field("id").bulk(&node.id.to_string());
+    ports.for_each(|(name, port)| reply.field(name).integer(port));
+    reply.field("ip").bulk(ip);
+    reply.field("endpoint").bulk(endpoint.host(naming.preferred));
     if !hostname.is_empty() {
-        write_text(reply, "hostname", hostname);
+        reply.field("hostname").bulk(hostname);
     }
-    write_text(reply, "role", if node.is_replica() { "replica" } else { "master" });
-    write_number(reply, "replication-offset", node.offset);
+    reply.field("role").bulk(if node.is_replica() { "replica" } else { "master" });
+    reply.field("replication-offset").integer(node.offset);
     let health = match node.offset {
         _ if node.has_failed() => "fail",
         0 if node.is_replica() => "loading",
         _ => "online",
     };
-    write_text(reply, "health", health);
-}
-
-fn write_text(reply: &mut Reply, name: &str, value: &str) {
-    reply.bulk(name);
-    reply.bulk(value);
-}
-
-fn write_number(reply: &mut Reply, name: &str, value: impl TryInto<i64>) {
-    reply.bulk(name);
-    reply.integer(value);
+    reply.field("health").bulk(health);
 }

@@ -4,7 +4,6 @@
 //! after each of a sequence it is also hashed itself. It covers whether a key has a deadline, but
 //! neither that deadline, nor encodings, nor a stream's groups.
 
-use crate::base::ids::DatabaseId;
 use crate::base::number::DoubleText;
 use crate::collections::table::Element;
 use crate::command::{Args, Context, Result};
@@ -17,10 +16,10 @@ struct Digest([u8; 20]);
 
 pub fn digest(cx: &mut Context, _: Args) -> Result {
     let mut whole = Digest::default();
-    for index in 0..cx.settings().databases {
-        let mut entries = cx.keyspace.stored_entries(DatabaseId(index as u16)).peekable();
+    for database in cx.keyspace.databases() {
+        let mut entries = cx.keyspace.stored_entries(database).peekable();
         if entries.peek().is_some() {
-            whole.append(&(index as u32).to_be_bytes());
+            whole.append(&u32::from(database.0).to_be_bytes());
         }
         for entry in entries {
             let mut key = Digest::default();

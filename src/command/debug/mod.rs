@@ -110,7 +110,7 @@ fn set_active_expire(cx: &mut Context, mut args: Args) -> Result {
 
 fn sleep(cx: &mut Context, mut args: Args) -> Result {
     let time = Duration::try_from_secs_f64(args.double()?.max(0.0));
-    let time = time.or(Err(Error::new("ERR timeout is out of range")))?;
+    let time = time.or(Err(Error::TIMEOUT_OUT_OF_RANGE))?;
     // It stands in for a node that hangs, so a cluster's peers must hear nothing either.
     if cx.server.with_member(|_| std::thread::sleep(time)).is_none() {
         std::thread::sleep(time);

@@ -1,6 +1,5 @@
 //! DEBUG RELOAD and DEBUG LOADAOF: the data is replaced by what a restart would load.
 
-use crate::base::ids::DatabaseId;
 use crate::base::shard_set::ShardId;
 use crate::command::persistence::save_now;
 use crate::command::replay::Replay;
@@ -55,7 +54,7 @@ fn replace_data(cx: &mut Context, source: &Source, flushes: bool, merges: bool) 
     let (server, settings) = (cx.server, Settings::clone(cx.settings()));
     if flushes {
         remove_libraries(cx)?;
-        cx.keyspace.flush((0..settings.databases).map(|index| DatabaseId(index as u16)));
+        cx.keyspace.flush(cx.keyspace.databases());
     }
     let mut replay = Replay { keyspace: cx.keyspace, server, merges };
     let loaded = server.storage.load(source, &settings, &mut replay);

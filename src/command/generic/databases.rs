@@ -1,13 +1,11 @@
 //! Commands on whole databases.
 
 use crate::base::glob;
-use crate::base::ids::DatabaseId;
 use crate::collections::table::Element;
 use crate::command::persistence::save_emptiness;
 use crate::command::scan::{self, ScanOptions};
+use crate::command::table::tips::EVERY_SHARD;
 use crate::command::{Args, Command, Context, Error, Result};
-
-const EVERYWHERE: &str = "request_policy:all_shards response_policy:all_succeeded";
 
 pub const COMMANDS: &[Command] = &[
     Command::new("dbsize", 1, dbsize, "readonly fast", "@keyspace")
@@ -15,10 +13,10 @@ pub const COMMANDS: &[Command] = &[
         .tips("request_policy:all_shards response_policy:agg_sum"),
     Command::new("flushall", -1, flushall, "write", "@keyspace @dangerous")
         .whole_keyspace()
-        .tips(EVERYWHERE),
+        .tips(EVERY_SHARD),
     Command::new("flushdb", -1, flushdb, "write", "@keyspace @dangerous")
         .whole_keyspace()
-        .tips(EVERYWHERE),
+        .tips(EVERY_SHARD),
     Command::new("keys", 2, keys, "readonly", "@keyspace @dangerous")
         .whole_keyspace()
         .tips("request_policy:all_shards nondeterministic_output_order"),
@@ -38,7 +36,7 @@ fn dbsize(cx: &mut Context, _: Args) -> Result {
 
 fn flushall(cx: &mut Context, args: Args) -> Result {
     begin_flush(cx, args)?;
-    cx.keyspace.flush((0..cx.settings().databases).map(|index| DatabaseId(index as u16)));
+    cx.keyspace.flush(cx.keyspace.databases());
     save_emptiness(cx);
     cx.reply.ok();
     Ok(())
@@ -46,7 +44,7 @@ fn flushall(cx: &mut Context, args: Args) -> Result {
 
 fn flushdb(cx: &mut Context, args: Args) -> Result {
     begin_flush(cx, args)?;
-    cx.keyspace.flush([cx.keyspace.database()].into_iter());
+    cx.keyspace.flush([cx.keyspace.database()]);
     cx.reply.ok();
     Ok(())
 }

@@ -1,13 +1,12 @@
 //! Setting and reading keys' deadlines.
 
 use crate::base::clock::Timestamp;
-use crate::command::error::quotable;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result, args};
 use crate::keyspace::Entry;
 
 const WRITTEN: &[Keys] = &[Keys::at(1, "RW update")];
 const READ: &[Keys] = &[Keys::at(1, "RO access")];
-const VARIES: &str = "nondeterministic_output";
 
 pub const COMMANDS: &[Command] = &[
     Command::new("expire", -3, expire, "write fast", "@keyspace").keys(WRITTEN),
@@ -122,8 +121,7 @@ impl Conditions {
                 b"gt" => &mut conditions.is_later,
                 b"lt" => &mut conditions.is_earlier,
                 _ => {
-                    let word = quotable(option.original, usize::MAX);
-                    return Err(Error::from_parts(&[b"ERR Unsupported option ", word]));
+                    return Err(Error::quoting("ERR Unsupported option ", option.original, ""));
                 }
             } = true;
         }

@@ -2,6 +2,7 @@
 
 use crate::base::clock::Timestamp;
 use crate::command::args::integer;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::persist::rdb::{self, Cause, Payload, Usage};
 
@@ -10,7 +11,7 @@ const BAD_FORMAT: Error = Error::new("ERR Bad data format");
 pub const COMMANDS: &[Command] = &[
     Command::new("dump", 2, dump, "readonly", "@keyspace")
         .keys(&[Keys::at(1, "RO access")])
-        .tips("nondeterministic_output"),
+        .tips(VARIES),
     Command::new("restore", -4, restore, "write denyoom", "@keyspace @dangerous")
         .keys(&[Keys::at(1, "OW update")]),
     Command::new("restore-asking", -4, restore, "write denyoom asking", "@keyspace @dangerous")

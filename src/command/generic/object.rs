@@ -1,5 +1,6 @@
 //! OBJECT: how a key is stored and how it has been used.
 
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Keys, Result};
 use crate::keyspace::{Entry, Keyspace};
 use crate::resp::Reply;
@@ -22,9 +23,7 @@ const SWITCHING: &str = "Please note that when switching between policies at run
 
 const fn row(name: &'static str, handler: fn(&mut Context, Args) -> Result) -> Command {
     const KEY: &[Keys] = &[Keys::at(2, "RO")];
-    Command::new(name, 3, handler, "readonly", "@keyspace")
-        .keys(KEY)
-        .tips("nondeterministic_output")
+    Command::new(name, 3, handler, "readonly", "@keyspace").keys(KEY).tips(VARIES)
 }
 
 fn encoding(cx: &mut Context, args: Args) -> Result {

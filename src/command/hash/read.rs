@@ -2,7 +2,8 @@
 
 use crate::collections::packed_list::Item;
 use crate::command::random_members::RandomMembers;
-use crate::command::scan::{self, ScanOptions};
+use crate::command::scan::{self};
+use crate::command::table::tips::{UNORDERED, VARIES};
 use crate::command::{Args, Command, Context, Keys, Result};
 use crate::resp::Reply;
 use crate::value::Hash;
@@ -10,8 +11,6 @@ use crate::value::hash::Pair;
 
 const ACCESS: &[Keys] = &[Keys::at(1, "RO access")];
 const INSPECT: &[Keys] = &[Keys::at(1, "RO")];
-const UNORDERED: &str = "nondeterministic_output_order";
-const RANDOM: &str = "nondeterministic_output";
 
 pub const COMMANDS: &[Command] = &[
     Command::new("hexists", 3, hexists, "readonly fast", "@hash").keys(INSPECT),
@@ -20,8 +19,8 @@ pub const COMMANDS: &[Command] = &[
     Command::new("hkeys", 2, hkeys, "readonly", "@hash").keys(ACCESS).tips(UNORDERED),
     Command::new("hlen", 2, hlen, "readonly fast", "@hash").keys(INSPECT),
     Command::new("hmget", -3, hmget, "readonly fast", "@hash").keys(ACCESS),
-    Command::new("hrandfield", -2, hrandfield, "readonly", "@hash").keys(ACCESS).tips(RANDOM),
-    Command::new("hscan", -3, hscan, "readonly", "@hash").keys(ACCESS).tips(RANDOM),
+    Command::new("hrandfield", -2, hrandfield, "readonly", "@hash").keys(ACCESS).tips(VARIES),
+    Command::new("hscan", -3, hscan, "readonly", "@hash").keys(ACCESS).tips(VARIES),
     Command::new("hstrlen", 3, hstrlen, "readonly fast", "@hash").keys(INSPECT),
     Command::new("hvals", 2, hvals, "readonly", "@hash").keys(ACCESS).tips(UNORDERED),
 ];
@@ -86,14 +85,8 @@ fn hrandfield(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
-fn hscan(cx: &mut Context, mut args: Args) -> Result {
-    let (key, cursor) = (args.key()?, scan::cursor(args.bytes()?)?);
-    let Some(hash) = cx.keyspace.read::<Hash>(key)? else {
-        scan::reply_with(cx.reply, |_| (0, 0));
-        return Ok(());
-    };
-    let options = ScanOptions::parse(args, false)?;
-    scan::reply_with(cx.reply, |reply| {
+fn hscan(cx: &mut Context, args: Args) -> Result {
+    scan::members::<Hash>(cx, args, |hash, cursor, options, reply| {
         let mut items = 0;
         let next = hash.scan(cursor, options.count, |pair| {
             if options.matches(&pair.0.text()) {
@@ -102,8 +95,7 @@ fn hscan(cx: &mut Context, mut args: Args) -> Result {
             }
         });
         (next, items)
-    });
-    Ok(())
+    })
 }
 
 fn hstrlen(cx: &mut Context, mut args: Args) -> Result {

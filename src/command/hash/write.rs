@@ -3,7 +3,6 @@
 use crate::base::number::LongDouble;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::Hash;
-use crate::value::hash::HashLimits;
 
 const UPDATE: &[Keys] = &[Keys::at(1, "RW update")];
 const COUNTER: &[Keys] = &[Keys::at(1, "RW access update")];
@@ -27,7 +26,7 @@ fn hdel(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn hincrby(cx: &mut Context, mut args: Args) -> Result {
-    let (key, field, amount, limits) = (args.key()?, args.bytes()?, args.integer()?, limits(cx));
+    let (key, field, amount, limits) = (args.key()?, args.bytes()?, args.integer()?, cx.limits());
     let mut hash = cx.keyspace.write_or_create::<Hash>(key)?;
     let old = hash.get(field).map_or(Some(0), |value| value.integer());
     let old = old.ok_or(Error::new("ERR hash value is not an integer"))?;
@@ -39,7 +38,7 @@ fn hincrby(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn hincrbyfloat(cx: &mut Context, mut args: Args) -> Result {
-    let (key, field, limits) = (args.key()?, args.bytes()?, limits(cx));
+    let (key, field, limits) = (args.key()?, args.bytes()?, cx.limits());
     let amount = LongDouble::parse(args.bytes()?).ok_or(Error::NOT_FLOAT)?;
     if amount.is_infinite() {
         return Err(Error::new("ERR value is NaN or Infinity"));
@@ -68,7 +67,7 @@ fn hset(cx: &mut Context, args: Args) -> Result {
 }
 
 fn hsetnx(cx: &mut Context, mut args: Args) -> Result {
-    let (key, field, value, limits) = (args.key()?, args.bytes()?, args.bytes()?, limits(cx));
+    let (key, field, value, limits) = (args.key()?, args.bytes()?, args.bytes()?, cx.limits());
     let mut hash = cx.keyspace.write_or_create::<Hash>(key)?;
     let is_added =
         !hash.contains(field) && hash.change("hset", |hash| hash.insert(field, value, limits));
@@ -79,7 +78,7 @@ fn hsetnx(cx: &mut Context, mut args: Args) -> Result {
 /// Returns how many of the fields are new.
 #[inline]
 fn set_fields(cx: &mut Context, mut args: Args, command: &str) -> Result<usize> {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, cx.limits());
     if !args.len().is_multiple_of(2) {
         return Err(Error::arity(command));
     }
@@ -89,11 +88,6 @@ fn set_fields(cx: &mut Context, mut args: Args, command: &str) -> Result<usize> 
         .write_or_create::<Hash>(key)?
         .change("hset", |hash| (count, hash.insert_all(args.pairs(), count, limits)));
     Ok(added)
-}
-
-#[inline]
-fn limits(cx: &Context) -> HashLimits {
-    cx.settings().as_ref().into()
 }
 
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! Looking inside a HyperLogLog, and checking the implementation.
 
-use crate::command::error::quotable;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::RawString;
@@ -32,8 +31,11 @@ fn pfdebug(cx: &mut Context, mut args: Args) -> Result {
             cx.reply.integer(was_sparse);
         }
         _ => {
-            let name = quotable(subcommand.original, usize::MAX);
-            return Err(Error::from_parts(&[b"ERR Unknown PFDEBUG subcommand '", name, b"'"]));
+            return Err(Error::quoting(
+                "ERR Unknown PFDEBUG subcommand '",
+                subcommand.original,
+                "'",
+            ));
         }
     }
     Ok(())

@@ -24,28 +24,14 @@ pub fn clients(cx: &Context, report: &mut Report) {
 }
 
 pub fn stats(cx: &Context, report: &mut Report) {
-    let cores = |figure: fn(&Core) -> u64| cx.server.cores().iter().map(figure).sum::<u64>();
+    let cores = |figure| sum_over_cores(cx, figure);
     let shards = |figure: fn(&Stats) -> u64| {
         cx.keyspace.held_shards().map(|shard| figure(&shard.stats)).sum::<u64>()
     };
     report.field("total_connections_received", cores(|core| core.counters.connections.get()));
     report.field("total_commands_processed", cores(|core| core.counters.commands()));
     report.field("instantaneous_ops_per_sec", cores(|core| core.commands_per_second.load(Relaxed)));
-    report.field("total_net_input_bytes", cores(|core| core.counters.input_bytes.get()));
-    report.field("total_net_output_bytes", cores(|core| core.counters.output_bytes.get()));
-    report.field("total_net_repl_input_bytes", cx.server.replication.received_bytes.get());
-    report.field("total_net_repl_output_bytes", cores(|core| core.counters.replicated_bytes.get()));
-    for (name, bytes) in [
-        ("instantaneous_input_kbps", cores(|core| core.vitals.received_per_second.load(Relaxed))),
-        ("instantaneous_output_kbps", cores(|core| core.vitals.sent_per_second.load(Relaxed))),
-        (
-            "instantaneous_input_repl_kbps",
-            cores(|core| core.vitals.followed_per_second.load(Relaxed)),
-        ),
-        ("instantaneous_output_repl_kbps", cores(|core| core.vitals.fed_per_second.load(Relaxed))),
-    ] {
-        report.field(name, format_args!("{:.2}", bytes as f64 / 1024.0));
-    }
+    traffic(cx, report);
     report.field("rejected_connections", cores(|core| core.counters.rejected_connections.get()));
     super::replication::syncs(cx, report);
     report.field("expired_keys", shards(|stats| stats.expired));
@@ -79,6 +65,29 @@ pub fn stats(cx: &Context, report: &mut Report) {
         cores(|core| core.counters.output_limit_disconnections.get())
             + cx.server.replication.dropped_replicas.load(Relaxed) as u64,
     );
+    denials(cx, report);
+}
+
+fn traffic(cx: &Context, report: &mut Report) {
+    let cores = |figure| sum_over_cores(cx, figure);
+    report.field("total_net_input_bytes", cores(|core| core.counters.input_bytes.get()));
+    report.field("total_net_output_bytes", cores(|core| core.counters.output_bytes.get()));
+    report.field("total_net_repl_input_bytes", cx.server.replication.received_bytes.get());
+    report.field("total_net_repl_output_bytes", cores(|core| core.counters.replicated_bytes.get()));
+    for (name, bytes) in [
+        ("instantaneous_input_kbps", cores(|core| core.vitals.received_per_second.load(Relaxed))),
+        ("instantaneous_output_kbps", cores(|core| core.vitals.sent_per_second.load(Relaxed))),
+        (
+            "instantaneous_input_repl_kbps",
+            cores(|core| core.vitals.followed_per_second.load(Relaxed)),
+        ),
+        ("instantaneous_output_repl_kbps", cores(|core| core.vitals.fed_per_second.load(Relaxed))),
+    ] {
+        report.field(name, format_args!("{:.2}", bytes as f64 / 1024.0));
+    }
+}
+
+fn denials(cx: &Context, report: &mut Report) {
     for (name, reason) in [
         ("acl_access_denied_auth", Reason::Authentication),
         ("acl_access_denied_cmd", Reason::Command),
@@ -87,6 +96,10 @@ pub fn stats(cx: &Context, report: &mut Report) {
     ] {
         report.field(name, cx.server.access.log.count(reason));
     }
+}
+
+fn sum_over_cores(cx: &Context, figure: fn(&Core) -> u64) -> u64 {
+    cx.server.cores().iter().map(figure).sum()
 }
 
 #[cfg(test)]

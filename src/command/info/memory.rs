@@ -3,27 +3,24 @@
 //! There are no `allocator_` fields: mimalloc counts live blocks only in its debug builds, and its
 //! count of committed memory does not fall when it gives pages back.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::report::Report;
 use crate::command::Context;
-use crate::command::memory::Overview;
+use crate::command::memory::{Overview, ratio};
 use crate::config::EvictionPolicy;
 use crate::keyspace::Shard;
 use crate::server::process;
 
 pub fn memory(cx: &Context, report: &mut Report) {
     let (settings, shards) = (cx.settings(), || cx.keyspace.held_shards());
-    let used: usize = shards().map(Shard::bytes).sum();
-    let peak = cx.server.peak_bytes.fetch_max(used, Relaxed).max(used);
-    let resident = process::resident_bytes();
+    let overview = Overview::of(cx);
+    let Overview { used, peak, resident, .. } = overview;
     report.size("used_memory", used);
     if let Some(resident) = resident {
         report.size("used_memory_rss", resident);
     }
     report.size("used_memory_peak", peak);
     report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
-    parts(cx, used, report);
+    parts(&overview, report);
     if let Some(total) = process::system_bytes() {
         report.size("total_system_memory", total);
     }
@@ -49,10 +46,9 @@ pub fn memory(cx: &Context, report: &mut Report) {
     report.field("lazyfreed_objects", shards().map(|shard| shard.stats.freed_lazily).sum::<u64>());
 }
 
-fn parts(cx: &Context, used: usize, report: &mut Report) {
-    let overview = Overview::of(cx);
-    let dataset = used - overview.overhead();
-    let percent = 100.0 * ratio(dataset, used - overview.fixed);
+fn parts(overview: &Overview, report: &mut Report) {
+    let dataset = overview.used - overview.overhead();
+    let percent = 100.0 * ratio(dataset, overview.used - overview.fixed);
     report.field("used_memory_overhead", overview.overhead());
     report.field("used_memory_startup", overview.fixed);
     report.field("used_memory_dataset", dataset);
@@ -75,10 +71,6 @@ fn scripts(cx: &Context, report: &mut Report) {
     );
     report.field("used_memory_functions", catalog.bytes());
     report.size("used_memory_scripts", usage.script_bytes + catalog.bytes());
-}
-
-fn ratio(part: usize, whole: usize) -> f64 {
-    part as f64 / whole.max(1) as f64
 }
 
 #[cfg(test)]

@@ -59,8 +59,7 @@ fn histogram(cx: &mut Context, args: Args) -> Result {
     let chosen: Vec<_> = if args.is_empty() {
         all.into_iter().collect()
     } else {
-        let rows =
-            args.filter_map(row_named).flat_map(|row| [row].into_iter().chain(row.subcommands));
+        let rows = args.filter_map(table::find_by_full_name).flat_map(Command::with_subcommands);
         rows.filter_map(|row| all.remove_entry(row.name)).collect()
     };
     cx.reply.map(chosen.len());
@@ -108,13 +107,6 @@ fn find(cx: &Context, name: &[u8]) -> Option<(Cause, History)> {
     histories.find(|(cause, _)| cause.name().as_bytes() == name)
 }
 
-/// For a name like `get` or `config|get`.
-fn row_named(name: &[u8]) -> Option<&'static Command> {
-    let mut words = name.splitn(2, |&byte| byte == b'|');
-    let command = table::find(words.next()?)?;
-    words.next().map_or(Some(command), |word| command.subcommand(word))
-}
-
 /// Buckets double in width. Their bounds are those of Redis, which exporters use as labels.
 fn write_histogram(reply: &mut Reply, histogram: &Histogram) {
     let bound = |nanos: u64| {
@@ -125,10 +117,8 @@ fn write_histogram(reply: &mut Reply, histogram: &Histogram) {
     let mut buckets = std::collections::BTreeMap::new();
     buckets.extend(counts);
     reply.map(2);
-    reply.bulk("calls");
-    reply.integer(histogram.count());
-    reply.bulk("histogram_usec");
-    reply.map(buckets.len());
+    reply.field("calls").integer(histogram.count());
+    reply.field("histogram_usec").map(buckets.len());
     for (micros, count) in buckets {
         reply.integer(micros);
         reply.integer(count);

@@ -1,6 +1,6 @@
 //! Pushing and popping at either end of a list.
 
-use super::{ENDS, limits, pop_command, pop_event, push_event, storable};
+use super::{ENDS, pop_command, pop_event, push_event, storable};
 use crate::command::multi_pop::MultiPop;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
@@ -29,7 +29,7 @@ pub const COMMANDS: &[Command] = &[
 
 /// Pops from the first of the keys that exists. If none does, it says so and writes no reply.
 pub(super) fn pop_from_first(cx: &mut Context, pop: &MultiPop<End>) -> Result<bool> {
-    let limits = limits(cx);
+    let limits = cx.limits();
     for key in pop.keys.clone() {
         let Some(mut list) = cx.keyspace.write::<List>(key)? else { continue };
         let count = pop.count.min(list.len());
@@ -81,13 +81,9 @@ fn rpushx(cx: &mut Context, args: Args) -> Result {
 
 #[inline]
 fn push(cx: &mut Context, mut args: Args, end: End, creates: bool) -> Result {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, cx.limits());
     args.clone().try_for_each(|member| storable(member).map(drop))?;
-    let list = if creates {
-        Some(cx.keyspace.write_or_create::<List>(key)?)
-    } else {
-        cx.keyspace.write::<List>(key)?
-    };
+    let list = cx.keyspace.write_creating_if::<List>(key, creates)?;
     let len = list.map_or(0, |mut list| {
         let push = |list: &mut List| {
             list.push_many(end, args.clone(), limits);
@@ -101,7 +97,7 @@ fn push(cx: &mut Context, mut args: Args, end: End, creates: bool) -> Result {
 
 #[inline]
 fn pop(cx: &mut Context, mut args: Args, end: End) -> Result {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, cx.limits());
     let count = match args.len() {
         0 => None,
         1 => Some(args.amount()?),

@@ -1,8 +1,7 @@
 //! Reading and changing a list by index. A negative index counts from the back.
 
-use std::ops::Range;
-
-use super::{limits, storable};
+use super::storable;
+use crate::command::args::index_range;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::List;
@@ -41,14 +40,14 @@ fn lrange(cx: &mut Context, mut args: Args) -> Result {
         cx.reply.array(0);
         return Ok(());
     };
-    let items = list.range(between(first, last, list.len()), End::Front);
+    let items = list.range(index_range(first, last, list.len()), End::Front);
     cx.reply.array(items.len());
     items.for_each(|item| cx.reply.bulk(&*item.text()));
     Ok(())
 }
 
 fn lset(cx: &mut Context, mut args: Args) -> Result {
-    let limits = limits(cx);
+    let limits = cx.limits();
     let mut list = cx.keyspace.write::<List>(args.key()?)?.ok_or(Error::NO_SUCH_KEY)?;
     let (index, member) = (from_front(args.integer()?, list.len()), storable(args.bytes()?)?);
     if !index.is_some_and(|index| list.change("lset", |list| list.set(index, member, limits))) {
@@ -59,9 +58,9 @@ fn lset(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn ltrim(cx: &mut Context, mut args: Args) -> Result {
-    let (key, first, last, limits) = (args.key()?, args.integer()?, args.integer()?, limits(cx));
+    let (key, first, last, limits) = (args.key()?, args.integer()?, args.integer()?, cx.limits());
     if let Some(mut list) = cx.keyspace.write::<List>(key)? {
-        let keep = between(first, last, list.len());
+        let keep = index_range(first, last, list.len());
         let removed = list.len() - keep.len();
         if let (_, Some(debris)) = list.change("ltrim", |list| (removed, list.trim(keep, limits))) {
             list.discard(debris);
@@ -74,12 +73,6 @@ fn ltrim(cx: &mut Context, mut args: Args) -> Result {
 /// `None` for an index before the front. One past the back stays as it is.
 fn from_front(index: i64, len: usize) -> Option<usize> {
     usize::try_from(if index < 0 { index + len as i64 } else { index }).ok()
-}
-
-/// The indexes from `first` through `last` that a list of `len` has.
-fn between(first: i64, last: i64, len: usize) -> Range<usize> {
-    let end = from_front(last, len).map_or(0, |last| len.min(last + 1));
-    from_front(first, len).unwrap_or(0).min(end)..end
 }
 
 #[cfg(test)]

@@ -6,16 +6,11 @@ pub mod indexes;
 pub mod moves;
 pub mod search;
 
-use super::{Context, Error, Result};
+use super::{Error, Result};
 use crate::collections::packed_list::PackedList;
-use crate::value::list::{End, ListLimits};
+use crate::value::list::End;
 
 const ENDS: [(&str, End); 2] = [("left", End::Front), ("right", End::Back)];
-
-#[inline]
-pub fn limits(cx: &Context) -> ListLimits {
-    cx.settings().as_ref().into()
-}
 
 /// Refuses a member that no list can hold, which a raised `proto-max-bulk-len` lets through.
 #[inline]

@@ -2,9 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::{ENDS, limits, pop_event, push_event};
+use super::{ENDS, pop_event, push_event};
 use crate::collections::packed_list::Item;
-use crate::command::{Args, Command, Context, Error, Keys, Result};
+use crate::command::{Args, Command, Context, Keys, Result};
 use crate::value::List;
 use crate::value::list::End;
 
@@ -41,8 +41,7 @@ impl<'a> Move<'a> {
     /// `source target LEFT|RIGHT LEFT|RIGHT`.
     pub fn parse(args: &mut Args<'a>) -> Result<Self> {
         let keys = Self::parse_keys(args)?;
-        let mut end = || ENDS.into_iter().find(|(word, _)| args.accept(word)).ok_or(Error::SYNTAX);
-        Ok(Self { from: end()?.1, to: end()?.1, ..keys })
+        Ok(Self { from: args.one_of(ENDS)?, to: args.one_of(ENDS)?, ..keys })
     }
 
     /// `source target`, for a move from the back to the front.
@@ -52,7 +51,7 @@ impl<'a> Move<'a> {
 
     /// If the source does not exist, it says so and writes no reply.
     pub fn run(self, cx: &mut Context) -> Result<bool> {
-        let (Self { source, target, from, to }, limits) = (self, limits(cx));
+        let (Self { source, target, from, to }, limits) = (self, cx.limits());
         let list = cx.keyspace.peek(source).map(|entry| entry.typed::<List>()).transpose()?;
         let copy = |item: Item| Some(SmallVec::<[u8; 128]>::from_slice(&item.text()));
         let member = list.and_then(|list| list.outermost(from, 1).find_map(copy));

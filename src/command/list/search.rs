@@ -1,6 +1,6 @@
 //! Commands that look for a member of a list by its text.
 
-use super::{limits, storable};
+use super::storable;
 use crate::collections::packed_list::Item;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
@@ -29,12 +29,8 @@ struct Search {
 }
 
 fn linsert(cx: &mut Context, mut args: Args) -> Result {
-    let (key, limits) = (args.key()?, limits(cx));
-    let side = match args.keyword().as_deref() {
-        Some(b"before") => Side::Before,
-        Some(b"after") => Side::After,
-        _ => return Err(Error::SYNTAX),
-    };
+    let (key, limits) = (args.key()?, cx.limits());
+    let side = args.one_of([("before", Side::Before), ("after", Side::After)])?;
     let (pivot, member) = (args.bytes()?, storable(args.bytes()?)?);
     let answer = cx.keyspace.write::<List>(key)?.map_or(0, |mut list| {
         let has_pivot = list.change("linsert", |list| list.insert(side, pivot, member, limits));
@@ -58,9 +54,10 @@ fn lpos(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn lrem(cx: &mut Context, mut args: Args) -> Result {
-    let (key, count, member, limits) = (args.key()?, args.integer()?, args.bytes()?, limits(cx));
+    let (key, count, member, limits) = (args.key()?, args.integer()?, args.bytes()?, cx.limits());
+    let most = if count == 0 { usize::MAX } else { count.unsigned_abs() as usize };
     let removed = cx.keyspace.write::<List>(key)?.map_or(0, |mut list| {
-        list.change("lrem", |list| list.remove(start_of(count), member, all_if_zero(count), limits))
+        list.change("lrem", |list| list.remove(start_of(count), member, most, limits))
     });
     cx.reply.integer(removed);
     Ok(())
@@ -69,19 +66,15 @@ fn lrem(cx: &mut Context, mut args: Args) -> Result {
 impl Search {
     fn parse(mut args: Args) -> Result<Self> {
         let mut search = Search { rank: 1, count: None, most_compared: usize::MAX };
-        let limit = |args: &mut Args, error| {
-            args.integer_in(0..=i64::MAX, Error::new(error)).map(all_if_zero)
-        };
+
         while let Some(option) = args.keyword() {
             match &*option {
                 b"rank" => match args.integer_between(-i64::MAX..=i64::MAX)? {
                     0 => return Err(ZERO_RANK),
                     rank => search.rank = rank,
                 },
-                b"count" => search.count = Some(limit(&mut args, "ERR COUNT can't be negative")?),
-                b"maxlen" => {
-                    search.most_compared = limit(&mut args, "ERR MAXLEN can't be negative")?
-                }
+                b"count" => search.count = Some(args.limit("ERR COUNT can't be negative")?),
+                b"maxlen" => search.most_compared = args.limit("ERR MAXLEN can't be negative")?,
                 _ => return Err(Error::SYNTAX),
             }
         }
@@ -109,10 +102,6 @@ impl Search {
 
 fn start_of(signed_count: i64) -> End {
     if signed_count < 0 { End::Back } else { End::Front }
-}
-
-fn all_if_zero(count: i64) -> usize {
-    if count == 0 { usize::MAX } else { count.unsigned_abs() as usize }
 }
 
 #[cfg(test)]

@@ -4,8 +4,9 @@ mod overview;
 
 use std::sync::atomic::Ordering::SeqCst;
 
-pub(super) use self::overview::Overview;
+pub(super) use self::overview::{Overview, ratio};
 use super::{Args, Command, Context, Error, Keys, Result};
+use crate::command::table::tips::EVERY_SHARD;
 use crate::keyspace::Entry;
 use crate::server::Notice;
 
@@ -21,7 +22,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
             .tips(REPORT)
             .help("", "Gives the memory of the process and of each shard."),
         Command::new("memory|purge", 2, purge, "", "")
-            .tips("request_policy:all_shards response_policy:all_succeeded")
+            .tips(EVERY_SHARD)
             .help("", "Gives empty pages back to the system."),
         Command::new("memory|stats", 2, overview::stats, "", "")
             .whole_keyspace()

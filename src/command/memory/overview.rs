@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::base::memory::allocator_version;
 use crate::command::{Args, Context, Result};
 use crate::keyspace::{Database, Shard};
-use crate::resp::Reply;
 use crate::server::process;
 
 /// Less than this is not worth a remark from MEMORY DOCTOR.
@@ -14,9 +13,9 @@ const NOTABLE_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
 pub struct Overview {
-    used: usize,
-    peak: usize,
-    resident: Option<usize>,
+    pub used: usize,
+    pub peak: usize,
+    pub resident: Option<usize>,
     keys: usize,
     /// What the shards take when they are empty.
     pub fixed: usize,
@@ -56,17 +55,17 @@ pub fn stats(cx: &mut Context, _: Args) -> Result {
     ];
     let of_process = if overview.resident.is_some() { 2 } else { 0 };
     cx.reply.map(sizes.len() + overview.tables.len() + shares.len() + of_process);
-    sizes.into_iter().for_each(|(name, size)| write_size(cx.reply, name, size));
+    sizes.into_iter().for_each(|(name, size)| cx.reply.field(name).integer(size));
     for (index, bytes) in overview.tables {
         cx.reply.bulk(format!("db.{index}"));
         cx.reply.map(2);
-        write_size(cx.reply, "overhead.hashtable.main", bytes);
-        write_size(cx.reply, "overhead.hashtable.expires", 0);
+        cx.reply.field("overhead.hashtable.main").integer(bytes);
+        cx.reply.field("overhead.hashtable.expires").integer(0);
     }
-    shares.into_iter().for_each(|(name, share)| write_ratio(cx.reply, name, share));
+    shares.into_iter().for_each(|(name, share)| cx.reply.field(name).double(share));
     if let Some(resident) = overview.resident {
-        write_ratio(cx.reply, "fragmentation", ratio(resident, used));
-        write_size(cx.reply, "fragmentation.bytes", resident as i64 - used as i64);
+        cx.reply.field("fragmentation").double(ratio(resident, used));
+        cx.reply.field("fragmentation.bytes").integer(resident as i64 - used as i64);
     }
     Ok(())
 }
@@ -173,17 +172,7 @@ impl Overview {
     }
 }
 
-fn write_size(reply: &mut Reply, name: &str, size: impl TryInto<i64>) {
-    reply.bulk(name);
-    reply.integer(size);
-}
-
-fn write_ratio(reply: &mut Reply, name: &str, ratio: f64) {
-    reply.bulk(name);
-    reply.double(ratio);
-}
-
-fn ratio(part: usize, whole: usize) -> f64 {
+pub fn ratio(part: usize, whole: usize) -> f64 {
     part as f64 / whole.max(1) as f64
 }
 

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::base::limits::MAX_HOST_BYTES;
 use crate::base::number::parse_i64;
-use crate::command::error::quotable;
 use crate::command::session::Replies;
 use crate::command::{Args, Command, Context, Error, Result};
 use crate::config::MasterAddress;
@@ -87,8 +86,11 @@ fn replconf(cx: &mut Context, mut args: Args) -> Result {
             name => {
                 let wishes = cx.session()?.wishes.get_or_insert_default();
                 if !note_wish(wishes, name, value)? {
-                    let name = quotable(option.original, usize::MAX);
-                    return Err(Error::from_parts(&[b"ERR Unrecognized REPLCONF option: ", name]));
+                    return Err(Error::quoting(
+                        "ERR Unrecognized REPLCONF option: ",
+                        option.original,
+                        "",
+                    ));
                 }
             }
         }
@@ -141,10 +143,7 @@ fn omissions(wanted: &[u8]) -> Result<Omissions> {
     let wanted = split_words(wanted).ok_or(Error::new("ERR Missing rdb-filter-only values"))?;
     let wanted = wanted.as_request();
     match wanted.words().find(|word| !word.eq_ignore_ascii_case(b"functions")) {
-        Some(word) => Err(Error::from_parts(&[
-            b"ERR Unsupported rdb-filter-only option: ",
-            quotable(word, usize::MAX),
-        ])),
+        Some(word) => Err(Error::quoting("ERR Unsupported rdb-filter-only option: ", word, "")),
         None => Ok(Omissions { keys: true, libraries: wanted.len() == 0 }),
     }
 }

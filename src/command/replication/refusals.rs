@@ -14,8 +14,6 @@ pub const MASTER_DOWN: Error =
     Error::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
 pub const NO_REPLICAS: Error = Error::new("NOREPLICAS Not enough good replicas to write.");
 
-const LOADING: Flags = Flags::parse("loading");
-
 #[inline]
 pub fn is_read_only(keyspace: &Keyspace) -> bool {
     keyspace.is_replica() && keyspace.settings().replica_read_only && !keyspace.is_repeating()
@@ -73,11 +71,5 @@ impl Context<'_> {
     #[cold]
     pub(in crate::command) fn note_own_write(&mut self, command: &Command, request: Request) {
         command.for_each_key(request, |key, _| self.keyspace.note_own_write(key));
-    }
-}
-
-impl Command {
-    pub fn needs_data(&self) -> bool {
-        !self.flags.has(LOADING)
     }
 }

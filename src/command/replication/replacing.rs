@@ -1,6 +1,6 @@
 //! The two steps under every latch between which a master's snapshot replaces the data.
 
-use crate::base::ids::{Caller, ClientId, DatabaseId, UserId};
+use crate::base::ids::Caller;
 use crate::command::Context;
 use crate::command::replay::describe;
 use crate::command::scripting::function::replace_libraries;
@@ -17,18 +17,9 @@ pub fn begin_replacing(
     place: Place,
     snapshot_bytes: u64,
 ) -> Result<(), String> {
-    let caller = Caller {
-        id: ClientId(0),
-        home: keyspace.home(),
-        descriptor: -1,
-        user: UserId::SERVER,
-        standing: Default::default(),
-    };
-    replace_libraries(
-        &mut Context::new(keyspace, &mut Reply::default(), server, caller),
-        libraries,
-    )
-    .map_err(|error| {
+    let (caller, mut reply) = (Caller::server(keyspace.home()), Reply::default());
+    let mut cx = Context::new(keyspace, &mut reply, server, caller);
+    replace_libraries(&mut cx, libraries).map_err(|error| {
         format!("the master's functions cannot be loaded: {}", describe(error.text()))
     })?;
     server.drop_replicas();
@@ -54,6 +45,6 @@ pub fn finish_replacing(keyspace: &mut Keyspace, server: &Server, is_whole: bool
 }
 
 fn flush(keyspace: &mut Keyspace) {
-    keyspace.flush((0..keyspace.settings().databases).map(|index| DatabaseId(index as u16)));
+    keyspace.flush(keyspace.databases());
     keyspace.forget_own_deadlines();
 }

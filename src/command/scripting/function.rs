@@ -1,10 +1,10 @@
 //! FUNCTION: the libraries that FCALL's functions come from.
 
 use super::host::ScriptHost;
-use super::{TO_ALL_SHARDS, TO_ANY_SHARD, busy_reply, is_flush_mode};
+use super::{TO_ANY_SHARD, busy_reply, is_flush_mode};
 use crate::base::glob;
-use crate::command::error::quotable;
 use crate::command::table::AddsKeys;
+use crate::command::table::tips::{EVERY_SHARD, UNORDERED};
 use crate::command::{Args, Command, Context, Error, Result};
 use crate::persist::rdb;
 use crate::resp::{Reply, Request};
@@ -15,19 +15,19 @@ pub const COMMANDS: &[Command] = &[Command::container(
     &[
         Command::new("function|delete", 3, delete, "write noscript", "@scripting")
             .whole_keyspace()
-            .tips(TO_ALL_SHARDS)
+            .tips(EVERY_SHARD)
             .help("<library>", "Removes a library and its functions."),
         Command::new("function|dump", 2, dump, "noscript", "@scripting")
             .help("", "Gives every library in a payload for RESTORE."),
         Command::new("function|flush", -2, flush, "write noscript", "@scripting")
             .whole_keyspace()
-            .tips(TO_ALL_SHARDS)
+            .tips(EVERY_SHARD)
             .help("[ASYNC|SYNC]", "Removes every library."),
         Command::new("function|kill", 2, kill, "noscript allow_busy", "@scripting")
             .tips(TO_ANY_SHARD)
             .help("", "Ends the running function, unless it has written."),
         Command::new("function|list", -2, list, "noscript", "@scripting")
-            .tips("nondeterministic_output_order")
+            .tips(UNORDERED)
             .help("[LIBRARYNAME <pattern>] [WITHCODE]", "Describes libraries and their functions."),
         loading(Command::new("function|load", -3, load, "write denyoom noscript", "@scripting"))
             .help("[REPLACE] <code>", "Adds a library, and gives its name."),
@@ -48,7 +48,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
 
 /// Loading runs a library's own code, which may take long enough to need killing.
 const fn loading(row: Command) -> Command {
-    row.whole_keyspace().script().adds_keys(AddsKeys::No).tips(TO_ALL_SHARDS)
+    row.whole_keyspace().script().adds_keys(AddsKeys::No).tips(EVERY_SHARD)
 }
 
 fn delete(cx: &mut Context, mut args: Args) -> Result {
@@ -106,10 +106,7 @@ fn list(cx: &mut Context, mut args: Args) -> Result {
                     Some(args.next().ok_or(Error::new("ERR library name argument was not given"))?);
             }
             _ => {
-                return Err(Error::from_parts(&[
-                    b"ERR Unknown argument ",
-                    quotable(option.original, usize::MAX),
-                ]));
+                return Err(Error::quoting("ERR Unknown argument ", option.original, ""));
             }
         }
     }
@@ -124,23 +121,18 @@ fn list(cx: &mut Context, mut args: Args) -> Result {
 
 fn describe(reply: &mut Reply, library: &Library, has_code: bool) {
     reply.map(3 + usize::from(has_code));
-    reply.bulk("library_name");
-    reply.bulk(&library.name);
+    reply.field("library_name").bulk(&library.name);
     ["engine", "LUA", "functions"].into_iter().for_each(|word| reply.bulk(word));
     reply.array(library.functions.len());
     for function in &library.functions {
         reply.map(3);
-        reply.bulk("name");
-        reply.bulk(&function.name);
-        reply.bulk("description");
-        reply.bulk_or_null(function.description.as_ref());
-        reply.bulk("flags");
-        reply.set(function.flags.names().count());
+        reply.field("name").bulk(&function.name);
+        reply.field("description").bulk_or_null(function.description.as_ref());
+        reply.field("flags").set(function.flags.names().count());
         function.flags.names().for_each(|name| reply.status(name));
     }
     if has_code {
-        reply.bulk("library_code");
-        reply.bulk(&library.source);
+        reply.field("library_code").bulk(&library.source);
     }
 }
 
@@ -148,10 +140,7 @@ fn load(cx: &mut Context, mut args: Args) -> Result {
     expect_memory(cx)?;
     let (server, options) = (cx.server, args.split_off(args.len() - 1)?);
     if let Some(unknown) = options.clone().find(|word| !word.eq_ignore_ascii_case(b"replace")) {
-        return Err(Error::from_parts(&[
-            b"ERR Unknown option given: ",
-            quotable(unknown, usize::MAX),
-        ]));
+        return Err(Error::quoting("ERR Unknown option given: ", unknown, ""));
     }
     let name = server.scripts.load_library(
         &mut ScriptHost::new(cx, Kind::Function),
@@ -196,7 +185,7 @@ fn log_in_our_version(cx: &mut Context, payload: rdb::Payload, request: Request)
 }
 
 fn expect_memory(cx: &Context) -> Result {
-    if cx.is_out_of_memory() { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
+    if cx.is_out_of_memory { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
 }
 
 fn stats(cx: &mut Context, _: Args) -> Result {
@@ -211,23 +200,18 @@ fn stats(cx: &mut Context, _: Args) -> Result {
             let request = request.as_request();
             let called = request.get(1).unwrap_or_default();
             reply.map(3);
-            reply.bulk("name");
-            reply.bulk(catalog.function(called).map_or(called, |(_, function)| &function.name));
-            reply.bulk("command");
-            reply.array(request.len());
+            reply
+                .field("name")
+                .bulk(catalog.function(called).map_or(called, |(_, function)| &function.name));
+            reply.field("command").array(request.len());
             request.words().for_each(|word| reply.bulk(word));
-            reply.bulk("duration_ms");
-            reply.integer(started.elapsed().as_millis());
+            reply.field("duration_ms").integer(started.elapsed().as_millis());
         }
         None => reply.null(),
     }
-    reply.bulk("engines");
-    reply.map(1);
-    reply.bulk("LUA");
-    reply.map(2);
-    reply.bulk("libraries_count");
-    reply.integer(catalog.libraries().len());
-    reply.bulk("functions_count");
-    reply.integer(catalog.function_count());
+    reply.field("engines").map(1);
+    reply.field("LUA").map(2);
+    reply.field("libraries_count").integer(catalog.libraries().len());
+    reply.field("functions_count").integer(catalog.function_count());
     Ok(())
 }

@@ -18,8 +18,6 @@ use crate::server::BusyGuard;
 
 /// How often a busy script lets its core serve its sockets.
 const SERVICE_PERIOD: Duration = Duration::from_millis(1);
-const STALE: Flags = Flags::parse("stale");
-const NO_SCRIPT: Flags = Flags::parse("noscript");
 
 pub struct ScriptHost<'a, 'context> {
     cx: &'a mut Context<'context>,
@@ -90,11 +88,11 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             Some(_) => Error::new("ERR Wrong number of args calling Redis command from script"),
             None => Error::new("ERR Unknown Redis command called from script"),
         })?;
-        let is_write = command.flags.has(Flags::WRITE);
-        if command.flags.has(NO_SCRIPT) {
+
+        if command.flags.has(Flags::NO_SCRIPT) {
             return Err(Error::new("ERR This Redis command is not allowed from script"));
         }
-        if !command.flags.has(STALE)
+        if !command.flags.has(Flags::STALE)
             && self.cx.server.is_stale(self.cx.settings())
             && !self.cx.keyspace.is_repeating()
         {
@@ -105,33 +103,35 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             denial.record(self.cx, Scene::Script, invoker.name);
             return Err(denial.error_in_script());
         }
-        if self.is_read_only
-            && (is_write || matches!(command.name, "publish" | "spublish" | "pfcount"))
-        {
+        if self.is_read_only && command.may_replicate() {
             return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
         }
         if self.must_not_grow && command.flags.has(Flags::DENY_OOM) {
             return Err(Error::OUT_OF_MEMORY);
         }
-        if self
-            .declared
-            .is_some_and(|declared| !declared.covers(command.shards(request, self.cx.keyspace)))
-        {
-            return Err(Error::new(if command.needs_every_shard(request) {
-                "ERR Script attempted a command on the whole keyspace, but 'script-keys' is 'declared' \
-                 and its declared keys are not on every shard"
-            } else {
-                "ERR Script attempted to access a key on a shard that none of its declared keys is on, \
-                 and 'script-keys' is 'declared'"
-            }));
+        if let Some(declared) = self.declared {
+            self.permit_shards(declared, command, request)?;
         }
-        if is_write {
+        if command.flags.has(Flags::WRITE) {
             self.permit_write(activity)?;
         }
         if self.cx.keyspace.routing().is_some() {
             self.permit_slot(command, request)?;
         }
         Ok(command)
+    }
+
+    fn permit_shards(&self, declared: ShardSet, command: &Command, request: Request) -> Result {
+        if declared.covers(command.shards(request, self.cx.keyspace)) {
+            return Ok(());
+        }
+        Err(Error::new(if command.needs_every_shard(request) {
+            "ERR Script attempted a command on the whole keyspace, but 'script-keys' is 'declared' \
+             and its declared keys are not on every shard"
+        } else {
+            "ERR Script attempted to access a key on a shard that none of its declared keys is on, \
+             and 'script-keys' is 'declared'"
+        }))
     }
 
     fn permit_slot(&mut self, command: &Command, request: Request) -> Result {
@@ -214,7 +214,7 @@ impl Host for ScriptHost<'_, '_> {
             return Err(Failure(error.text().into()));
         }
         let Some(flags) = flags else {
-            self.must_not_grow = self.cx.is_out_of_memory();
+            self.must_not_grow = self.cx.is_out_of_memory;
             return Ok(());
         };
         if flags.forbids_cluster() && self.cx.keyspace.routing().is_some() {
@@ -225,7 +225,7 @@ impl Host for ScriptHost<'_, '_> {
             self.is_read_only = true;
         } else if self.is_read_only {
             return Err("ERR Can not execute a script with write flag using *_ro command.".into());
-        } else if self.cx.is_out_of_memory() && !flags.allows_out_of_memory() {
+        } else if self.cx.is_out_of_memory && !flags.allows_out_of_memory() {
             return Err(Failure(Error::OUT_OF_MEMORY.text().into()));
         }
         Ok(())

@@ -10,7 +10,6 @@ mod tests;
 use super::{Args, Context, Error, Result};
 use crate::script::{Failure, Kill, Kind};
 
-const TO_ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
 const TO_ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
 
 impl From<Failure> for Error {

@@ -31,29 +31,37 @@ fn evalsha<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn run_script(cx: &mut Context, source: Source, mut args: Args, is_read_only: bool) -> Result {
-    let (server, database) = (cx.server, cx.keyspace.database());
-    let arguments = arguments(args.integer()?, &args)?;
-    let start = cx.reply.len();
-    let mut host = ScriptHost::running(cx, Kind::Eval, arguments, is_read_only);
-    let result = server.scripts.eval(&mut host, source, arguments);
-    let result = host.conclude(result, start);
-    cx.keyspace.select(database);
-    result
+    let (scripts, arguments) = (&cx.server.scripts, arguments(args.integer()?, &args)?);
+    hosted(cx, Kind::Eval, arguments, is_read_only, |host| scripts.eval(host, source, arguments))
 }
 
 fn fcall<const READ_ONLY: bool>(cx: &mut Context, mut args: Args) -> Result {
-    let (server, database, name) = (cx.server, cx.keyspace.database(), args.bytes()?);
+    let (scripts, name) = (&cx.server.scripts, args.bytes()?);
     let key_count = parse_i64(args.bytes()?).ok_or(Error::new("ERR Bad number of keys provided"));
     let arguments = key_count.and_then(|count| arguments(count, &args)).map_err(|error| {
-        if server.scripts.catalog().function(name).is_some() {
+        if scripts.catalog().function(name).is_some() {
             error
         } else {
             Failure::no_function().into()
         }
     })?;
-    let start = cx.reply.len();
-    let mut host = ScriptHost::running(cx, Kind::Function, arguments, READ_ONLY);
-    let result = server.scripts.call_function(&mut host, name, arguments);
+    hosted(cx, Kind::Function, arguments, READ_ONLY, |host| {
+        scripts.call_function(host, name, arguments)
+    })
+}
+
+/// A script's SELECT ends with it.
+#[inline]
+fn hosted(
+    cx: &mut Context,
+    kind: Kind,
+    arguments: Arguments,
+    is_read_only: bool,
+    run: impl FnOnce(&mut ScriptHost) -> crate::script::Result<()>,
+) -> Result {
+    let (database, start) = (cx.keyspace.database(), cx.reply.len());
+    let mut host = ScriptHost::running(cx, kind, arguments, is_read_only);
+    let result = run(&mut host);
     let result = host.conclude(result, start);
     cx.keyspace.select(database);
     result

@@ -2,10 +2,9 @@
 
 use super::host::ScriptHost;
 use super::{TO_ANY_SHARD, is_flush_mode};
+use crate::command::table::tips::EVERY_NODE;
 use crate::command::{Args, Command, Context, Error, Result};
 use crate::script::{Digest, Kind};
-
-const TO_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub const COMMANDS: &[Command] = &[Command::container(
     "script",
@@ -17,7 +16,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
             .help("<sha1> [<sha1> ...]", "Tells which of these scripts are cached."),
         Command::new("script|flush", -2, flush, "noscript", "@scripting")
             .whole_keyspace()
-            .tips(TO_ALL_NODES)
+            .tips(EVERY_NODE)
             .help("[ASYNC|SYNC]", "Empties the cache."),
         Command::new("script|kill", 2, kill, "noscript allow_busy", "@scripting")
             .tips(TO_ANY_SHARD)
@@ -25,7 +24,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
         Command::new("script|load", 3, load, "noscript stale", "@scripting")
             .whole_keyspace()
             .script()
-            .tips(TO_ALL_NODES)
+            .tips(EVERY_NODE)
             .help("<script>", "Caches a script without running it, and gives its SHA-1."),
         Command::help_row("script|help", "@scripting"),
     ],

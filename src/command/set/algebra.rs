@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 use std::ptr;
 
-use super::{UNORDERED, limits, reply_with_members};
+use super::reply_with_members;
 use crate::collections::packed_list::Item;
+use crate::command::table::tips::UNORDERED;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Keyspace;
 use crate::value::Set;
@@ -49,17 +50,12 @@ fn sinter(cx: &mut Context, args: Args) -> Result {
 }
 
 fn sintercard(cx: &mut Context, mut args: Args) -> Result {
-    let count =
-        args.integer_in(1..=i64::MAX, Error::new("ERR numkeys should be greater than 0"))?;
+    let count = args.positive("ERR numkeys should be greater than 0")?;
     let too_many = Error::new("ERR Number of keys can't be greater than number of args");
-    let keys = args.split_off(count as usize).map_err(|_| too_many)?;
-    let mut limit = 0;
-    while args.accept("limit") {
-        limit = args.integer_in(0..=i64::MAX, Error::new("ERR LIMIT can't be negative"))? as usize;
-    }
-    args.finish()?;
+    let keys = args.split_off(count).map_err(|_| too_many)?;
+    let limit = args.final_limit()?;
     let sets = smallest_first(read_all(cx.keyspace, keys)?);
-    let limit = if limit == 0 { usize::MAX } else { limit };
+
     cx.reply.integer(common_members(&sets).take(limit).count());
     Ok(())
 }
@@ -77,13 +73,13 @@ fn sunionstore(cx: &mut Context, args: Args) -> Result {
 }
 
 fn show(cx: &mut Context, keys: Args, operation: Operation) -> Result {
-    let limits = limits(cx);
+    let limits = cx.limits();
     reply_with_members(cx.reply, &operation(read_all(cx.keyspace, keys)?, limits));
     Ok(())
 }
 
 fn store(cx: &mut Context, mut args: Args, operation: Operation, event: &'static str) -> Result {
-    let (destination, limits) = (args.key()?, limits(cx));
+    let (destination, limits) = (args.key()?, cx.limits());
     let result = operation(read_all(cx.keyspace, args)?, limits);
     cx.reply.integer(result.len());
     cx.keyspace.store(destination, result, event);

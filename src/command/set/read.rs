@@ -1,9 +1,10 @@
 //! Reading one set: by member, whole, in steps and at random.
 
-use super::{RANDOM, UNORDERED, reply_with_members};
+use super::reply_with_members;
 use crate::collections::packed_list::Item;
 use crate::command::random_members::RandomMembers;
-use crate::command::scan::{self, ScanOptions};
+use crate::command::scan::{self};
+use crate::command::table::tips::{UNORDERED, VARIES};
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::Set;
 
@@ -15,8 +16,8 @@ pub const COMMANDS: &[Command] = &[
     Command::new("sismember", 3, sismember, "readonly fast", "@set").keys(INSPECT),
     Command::new("smembers", 2, smembers, "readonly", "@set").keys(ACCESS).tips(UNORDERED),
     Command::new("smismember", -3, smismember, "readonly fast", "@set").keys(ACCESS),
-    Command::new("srandmember", -2, srandmember, "readonly", "@set").keys(ACCESS).tips(RANDOM),
-    Command::new("sscan", -3, sscan, "readonly", "@set").keys(ACCESS).tips(RANDOM),
+    Command::new("srandmember", -2, srandmember, "readonly", "@set").keys(ACCESS).tips(VARIES),
+    Command::new("sscan", -3, sscan, "readonly", "@set").keys(ACCESS).tips(VARIES),
 ];
 
 fn scard(cx: &mut Context, mut args: Args) -> Result {
@@ -60,14 +61,8 @@ fn srandmember(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
-fn sscan(cx: &mut Context, mut args: Args) -> Result {
-    let (key, cursor) = (args.key()?, scan::cursor(args.bytes()?)?);
-    let Some(set) = cx.keyspace.read::<Set>(key)? else {
-        scan::reply_with(cx.reply, |_| (0, 0));
-        return Ok(());
-    };
-    let options = ScanOptions::parse(args, false)?;
-    scan::reply_with(cx.reply, |reply| {
+fn sscan(cx: &mut Context, args: Args) -> Result {
+    scan::members::<Set>(cx, args, |set, cursor, options, reply| {
         let mut found = 0;
         let next = set.scan(cursor, options.count, |member| {
             let member = member.text();
@@ -77,8 +72,7 @@ fn sscan(cx: &mut Context, mut args: Args) -> Result {
             }
         });
         (next, found)
-    });
-    Ok(())
+    })
 }
 
 #[cfg(test)]

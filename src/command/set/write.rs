@@ -2,9 +2,10 @@
 
 use std::mem;
 
-use super::{RANDOM, limits, reply_with_members};
+use super::reply_with_members;
 use crate::command::batches::Batches;
 use crate::command::table::AddsKeys;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Entry;
 use crate::value::Set;
@@ -19,12 +20,12 @@ pub const COMMANDS: &[Command] = &[
         .adds_keys(AddsKeys::IfMissing),
     Command::new("spop", -2, spop, "write fast", "@set")
         .keys(&[Keys::at(1, "RW access delete")])
-        .tips(RANDOM),
+        .tips(VARIES),
     Command::new("srem", -3, srem, "write fast", "@set").keys(&[Keys::at(1, "RW delete")]),
 ];
 
 fn sadd(cx: &mut Context, mut args: Args) -> Result {
-    let (key, first, limits) = (args.key()?, args.peek().unwrap_or_default(), limits(cx));
+    let (key, first, limits) = (args.key()?, args.peek().unwrap_or_default(), cx.limits());
     let added = cx.keyspace.write_or_create::<Set>(key)?.change("sadd", |set| {
         set.prepare(first, args.len(), limits);
         args.filter(|&member| set.insert(member, limits)).count()
@@ -34,7 +35,7 @@ fn sadd(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn smove(cx: &mut Context, mut args: Args) -> Result {
-    let (from, to, member, limits) = (args.key()?, args.key()?, args.bytes()?, limits(cx));
+    let (from, to, member, limits) = (args.key()?, args.key()?, args.bytes()?, cx.limits());
     let destination = cx.keyspace.peek(to).map(Entry::typed::<Set>).transpose().map(drop);
     let Some(mut source) = cx.keyspace.write::<Set>(from)? else {
         cx.reply.integer(0);
@@ -60,7 +61,7 @@ fn smove(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn spop(cx: &mut Context, mut args: Args) -> Result {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, cx.limits());
     let count = match args.len() {
         0 => None,
         1 => Some(args.amount()?),

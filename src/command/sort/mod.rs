@@ -11,7 +11,7 @@ use std::ops::Range;
 use self::options::Options;
 use super::acl::may_read_any_key;
 use super::batches::Batches;
-use super::list::{limits, storable};
+use super::list::storable;
 use super::{Args, Command, Context, Error, Keys, Result};
 use crate::collections::packed_list::Item;
 use crate::resp::Request;
@@ -138,7 +138,7 @@ fn store(cx: &mut Context, target: &[u8], members: &[&[u8]], options: &Options) 
     let count = members.len().saturating_mul(options.gets.len());
     let mut room =
         limit.checked_sub(count.saturating_mul(LEAST_MEMBER_BYTES)).ok_or_else(too_large)?;
-    let (mut list, mut key, limits) = (List::default(), Vec::new(), limits(cx));
+    let (mut list, mut key, limits) = (List::default(), Vec::new(), cx.limits());
     let mut pushes = cx.is_logging().then(|| Batches::new("RPUSH", target));
     for (member, pattern) in options.results(members) {
         let text = pattern.lookup(cx.keyspace, member, &mut key).map(Item::text);

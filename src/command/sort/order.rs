@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::options::Options;
 use super::pattern::Pattern;
+use crate::base::c_text::{skip_spaces, until_nul};
 use crate::base::number::parse_f64;
 use crate::collections::packed_list::Item;
 use crate::command::{Error, Result};
@@ -57,9 +58,8 @@ fn score(weight: Item) -> Option<f64> {
         Item::Integer(number) => return Some(number as f64),
         Item::Bytes(text) => text,
     };
-    let text = &text[..memchr::memchr(0, text).unwrap_or(text.len())];
-    let start = text.iter().position(|byte| !matches!(byte, b' ' | b'\t'..=b'\r')).unwrap_or(0);
-    let number = if text.is_empty() { 0.0 } else { parse_f64(&text[start..])? };
+    let text = until_nul(text);
+    let number = if text.is_empty() { 0.0 } else { parse_f64(skip_spaces(text))? };
     (!number.is_subnormal()).then_some(number + 0.0)
 }
 

@@ -2,6 +2,7 @@
 
 use memchr::{memchr, memmem};
 
+use crate::base::c_text::until_nul;
 use crate::collections::packed_list::Item;
 use crate::keyspace::{Entry, Keyspace};
 use crate::value::Hash;
@@ -18,7 +19,7 @@ pub enum Pattern<'a> {
 impl<'a> Pattern<'a> {
     /// As in Redis, nothing after a zero byte has a special meaning.
     pub fn new(word: &'a [u8]) -> Self {
-        let head = &word[..memchr(0, word).unwrap_or(word.len())];
+        let head = until_nul(word);
         let Some(star) = memchr(b'*', head) else {
             return if head == b"#" { Pattern::Member } else { Pattern::Nothing };
         };

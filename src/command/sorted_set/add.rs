@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{limits, reply_score};
+use super::reply_score;
 use crate::base::number::DoubleText;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::resp::OwnedRequest;
@@ -43,12 +43,8 @@ struct Tally {
 /// Adds at least one member, and replies as ZADD does.
 #[inline]
 pub fn add(cx: &mut Context, key: &[u8], additions: &Additions, options: AddOptions) -> Result {
-    let (limits, event) = (limits(cx), if options.increments { "zincr" } else { "zadd" });
-    let set = if options.only_existing {
-        cx.keyspace.write::<SortedSet>(key)?
-    } else {
-        Some(cx.keyspace.write_or_create(key)?)
-    };
+    let (limits, event) = (cx.limits(), if options.increments { "zincr" } else { "zadd" });
+    let set = cx.keyspace.write_creating_if::<SortedSet>(key, !options.only_existing)?;
     let mut tally = Tally::default();
     let changes = set.map_or(0, |mut set| {
         set.change(event, |set| {

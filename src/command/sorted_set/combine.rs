@@ -52,12 +52,7 @@ fn zinter(cx: &mut Context, args: Args) -> Result {
 }
 
 fn zintercard(cx: &mut Context, mut args: Args) -> Result {
-    let (inputs, mut limit) = (read_inputs(cx.keyspace, &mut args, "zintercard")?, 0);
-    while args.accept("limit") {
-        limit = args.integer_in(0..=i64::MAX, Error::new("ERR LIMIT can't be negative"))?;
-    }
-    args.finish()?;
-    let limit = if limit == 0 { usize::MAX } else { limit as usize };
+    let (inputs, limit) = (read_inputs(cx.keyspace, &mut args, "zintercard")?, args.final_limit()?);
     cx.reply.integer(inputs::intersection(inputs, Aggregate::Sum).take(limit).count());
     Ok(())
 }
@@ -130,12 +125,11 @@ impl<'a> Combination<'a> {
                     }
                 }
                 b"aggregate" if merges_scores => {
-                    aggregate = match args.keyword().as_deref() {
-                        Some(b"sum") => Aggregate::Sum,
-                        Some(b"min") => Aggregate::Min,
-                        Some(b"max") => Aggregate::Max,
-                        _ => return Err(Error::SYNTAX),
-                    }
+                    aggregate = args.one_of([
+                        ("sum", Aggregate::Sum),
+                        ("min", Aggregate::Min),
+                        ("max", Aggregate::Max),
+                    ])?
                 }
                 b"withscores" if takes_with_scores => with_scores = true,
                 _ => return Err(Error::SYNTAX),

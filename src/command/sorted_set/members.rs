@@ -3,23 +3,21 @@
 use super::{reply_entry, reply_score};
 use crate::base::number::DoubleText;
 use crate::command::random_members::RandomMembers;
-use crate::command::scan::{self, ScanOptions};
+use crate::command::scan::{self};
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::SortedSet;
 use crate::value::sorted_set::End;
 
 const KEY: &[Keys] = &[Keys::at(1, "RO access")];
-const UNPREDICTABLE: &str = "nondeterministic_output";
 
 pub const COMMANDS: &[Command] = &[
     Command::new("zcard", 2, zcard, "readonly fast", "@sortedset").keys(&[Keys::at(1, "RO")]),
     Command::new("zmscore", -3, zmscore, "readonly fast", "@sortedset").keys(KEY),
-    Command::new("zrandmember", -2, zrandmember, "readonly", "@sortedset")
-        .keys(KEY)
-        .tips(UNPREDICTABLE),
+    Command::new("zrandmember", -2, zrandmember, "readonly", "@sortedset").keys(KEY).tips(VARIES),
     Command::new("zrank", -3, zrank, "readonly fast", "@sortedset").keys(KEY),
     Command::new("zrevrank", -3, zrevrank, "readonly fast", "@sortedset").keys(KEY),
-    Command::new("zscan", -3, zscan, "readonly", "@sortedset").keys(KEY).tips(UNPREDICTABLE),
+    Command::new("zscan", -3, zscan, "readonly", "@sortedset").keys(KEY).tips(VARIES),
     Command::new("zscore", 3, zscore, "readonly fast", "@sortedset").keys(KEY),
 ];
 
@@ -62,17 +60,11 @@ fn zrevrank(cx: &mut Context, args: Args) -> Result {
     rank(cx, args, End::Highest, "zrevrank")
 }
 
-fn zscan(cx: &mut Context, mut args: Args) -> Result {
-    let (key, cursor) = (args.key()?, scan::cursor(args.bytes()?)?);
-    let Some(set) = cx.keyspace.read::<SortedSet>(key)? else {
-        scan::reply_with(cx.reply, |_| (0, 0));
-        return Ok(());
-    };
-    let options = ScanOptions::parse(args, false)?;
-    // Redis 7.2 prints the scores of its two encodings differently, here alone.
-    let print =
-        if set.as_packed().is_some() { DoubleText::new } else { DoubleText::seventeen_digits };
-    scan::reply_with(cx.reply, |reply| {
+fn zscan(cx: &mut Context, args: Args) -> Result {
+    scan::members::<SortedSet>(cx, args, |set, cursor, options, reply| {
+        // Redis 7.2 prints the scores of its two encodings differently, here alone.
+        let print =
+            if set.as_packed().is_some() { DoubleText::new } else { DoubleText::seventeen_digits };
         let mut items = 0;
         let next = set.scan(cursor, options.count, |(member, score)| {
             let member = member.text();
@@ -83,8 +75,7 @@ fn zscan(cx: &mut Context, mut args: Args) -> Result {
             }
         });
         (next, items)
-    });
-    Ok(())
+    })
 }
 
 fn zscore(cx: &mut Context, mut args: Args) -> Result {

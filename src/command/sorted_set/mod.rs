@@ -18,14 +18,9 @@ use crate::resp::Reply;
 use crate::value::SortedSet;
 use crate::value::sorted_set::{Entry, SortedSetLimits};
 
-#[inline]
-fn limits(cx: &Context) -> SortedSetLimits {
-    cx.settings().as_ref().into()
-}
-
 /// Replaces `key` with a set that was gathered in [`SortedSet::large`], and replies with its size.
 pub fn store(cx: &mut Context, key: &[u8], mut set: SortedSet, event: &'static str) {
-    set.pack(limits(cx));
+    set.pack(cx.limits());
     cx.reply.integer(set.len());
     cx.keyspace.store(key, set, event);
 }

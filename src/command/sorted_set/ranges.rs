@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::span::{By, Span};
-use super::{limits, log_by_rank, reply_entries};
+use super::{log_by_rank, reply_entries};
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::SortedSet;
 use crate::value::sorted_set::{End, Entry};
@@ -64,7 +64,7 @@ fn zrangebyscore(cx: &mut Context, args: Args) -> Result {
 
 fn zrangestore(cx: &mut Context, mut args: Args) -> Result {
     let (target, query) = (args.key()?, Query::parse(args, Form::Store)?);
-    let (mut copy, limits) = (SortedSet::default(), limits(cx));
+    let (mut copy, limits) = (SortedSet::default(), cx.limits());
     let mut ranks = 0..0;
     if let Some(source) = cx.keyspace.read::<SortedSet>(query.key)? {
         ranks = query.ranks(source);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::command::args::integer;
+use crate::command::args::{index_range, integer};
 use crate::command::{Error, Result};
 use crate::value::SortedSet;
 use crate::value::sorted_set::{LexRange, ScoreRange};
@@ -41,12 +41,7 @@ impl<'a> Span<'a> {
     /// The ranks that it covers, all of which exist.
     pub fn ranks(self, set: &SortedSet) -> Range<usize> {
         match self {
-            Self::Ranks { first, last } => {
-                let len = set.len() as i64;
-                let from_start = |rank: i64| if rank < 0 { rank + len } else { rank };
-                let start = from_start(first).clamp(0, len);
-                start as usize..from_start(last).saturating_add(1).clamp(start, len) as usize
-            }
+            Self::Ranks { first, last } => index_range(first, last, set.len()),
             Self::Scores(range) => set.ranks_by_score(range),
             Self::Names(range) => set.ranks_by_lex(range),
         }

@@ -7,7 +7,7 @@ use super::errors::no_key_or_group;
 use super::groups::{act_as_consumer, existing};
 use super::ids;
 use super::replies::{Repeats, write_entries};
-use crate::command::error::quotable;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::{Keyspace, Outcome, Writer};
 use crate::resp::Reply;
@@ -17,10 +17,10 @@ use crate::value::stream::{Claim, Claimed, StreamId};
 pub const COMMANDS: &[Command] = &[
     Command::new("xautoclaim", -6, xautoclaim, "write fast", "@stream")
         .keys(&[Keys::at(1, "RW delete")])
-        .tips("nondeterministic_output"),
+        .tips(VARIES),
     Command::new("xclaim", -6, xclaim, "write fast", "@stream")
         .keys(&[Keys::at(1, "RW update")])
-        .tips("nondeterministic_output"),
+        .tips(VARIES),
 ];
 
 const DEFAULT_COUNT: usize = 100;
@@ -66,7 +66,7 @@ fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
     write_ids(cx.reply, &claims.deleted);
     let records = turn.map(|turn| turn.end(&stream, &claims.taken, &claims.deleted));
     drop(stream);
-    records.unwrap_or_default().log(cx);
+    cx.log_effects(records.unwrap_or_default());
     Ok(())
 }
 
@@ -93,7 +93,7 @@ fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     claims.write_taken(cx.reply, &stream, terms);
     let records = turn.map(|turn| turn.end(&stream, &claims.taken, &claims.deleted));
     drop(stream);
-    records.unwrap_or_default().log(cx);
+    cx.log_effects(records.unwrap_or_default());
     Ok(())
 }
 
@@ -116,12 +116,11 @@ fn parse_terms(mut args: Args, min_idle: i64, now: i64) -> Result<(Claim, Option
             }
             (b"lastid", 1..) => last_id = Some(ids::plain(args.bytes()?)?),
             _ => {
-                let option = quotable(option.original, usize::MAX);
-                return Err(Error::from_parts(&[
-                    b"ERR Unrecognized XCLAIM option '",
-                    option,
-                    b"'",
-                ]));
+                return Err(Error::quoting(
+                    "ERR Unrecognized XCLAIM option '",
+                    option.original,
+                    "'",
+                ));
             }
         }
     }

@@ -5,7 +5,6 @@
 //! Only the times at which the consumer was last seen and active are those of the replay.
 
 use crate::base::limits::EFFECT_BATCH_ITEMS;
-use crate::command::Context;
 use crate::resp::OwnedRequest;
 use crate::value::Stream;
 use crate::value::stream::{Group, Progress, StreamId};
@@ -19,10 +18,6 @@ pub struct Turn<'a> {
     progress: Progress,
 }
 
-/// They own their words, so that they can be logged once the stream is no longer borrowed.
-#[derive(Default)]
-pub struct Records(Vec<OwnedRequest>);
-
 impl<'a> Turn<'a> {
     /// The group exists.
     pub fn begin(stream: &Stream, key: &'a [u8], group: &'a [u8], consumer: &'a [u8]) -> Self {
@@ -33,7 +28,12 @@ impl<'a> Turn<'a> {
 
     /// The entries of `taken` are in the stream and pending for the consumer, and those of
     /// `released` are pending no longer.
-    pub fn end(self, stream: &Stream, taken: &[StreamId], released: &[StreamId]) -> Records {
+    pub fn end(
+        self,
+        stream: &Stream,
+        taken: &[StreamId],
+        released: &[StreamId],
+    ) -> Vec<OwnedRequest> {
         let group = stream.group(self.group).expect("the turn began with the group");
         let mut records = Vec::new();
         if !self.was_member {
@@ -49,7 +49,7 @@ impl<'a> Turn<'a> {
         if group.progress() != self.progress {
             records.push(self.position(group.progress()));
         }
-        Records(records)
+        records
     }
 
     /// All of `ids` have the time and the deliveries of the first.
@@ -73,12 +73,6 @@ impl<'a> Turn<'a> {
         record.push(b"ENTRIESREAD");
         record.push(itoa::Buffer::new().format(read).as_bytes());
         record
-    }
-}
-
-impl Records {
-    pub fn log(self, cx: &mut Context) {
-        self.0.into_iter().for_each(|record| cx.log_effect(record.as_request().words()));
     }
 }
 

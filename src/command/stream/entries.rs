@@ -5,8 +5,9 @@ use smallvec::SmallVec;
 use super::ids;
 use crate::command::args::Keyword;
 use crate::command::table::AddsKeys;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
-use crate::keyspace::{Keyspace, Writer};
+use crate::keyspace::Writer;
 use crate::value::Stream;
 use crate::value::stream::{AddError, Keep, NewId, Precision, SetIdError, StreamId, StreamLimits};
 
@@ -14,16 +15,12 @@ const UPDATE: &[Keys] = &[Keys::at(1, "RW update")];
 const DELETE: &[Keys] = &[Keys::at(1, "RW delete")];
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("xadd", -5, xadd, "write denyoom fast", "@stream")
-        .keys(UPDATE)
-        .tips("nondeterministic_output"),
+    Command::new("xadd", -5, xadd, "write denyoom fast", "@stream").keys(UPDATE).tips(VARIES),
     Command::new("xdel", -3, xdel, "write fast", "@stream").keys(DELETE),
     Command::new("xsetid", -3, xsetid, "write denyoom fast", "@stream")
         .keys(UPDATE)
         .adds_keys(AddsKeys::No),
-    Command::new("xtrim", -4, xtrim, "write", "@stream")
-        .keys(DELETE)
-        .tips("nondeterministic_output"),
+    Command::new("xtrim", -4, xtrim, "write", "@stream").keys(DELETE).tips(VARIES),
 ];
 
 /// The options that XADD and XTRIM share, as they were given.
@@ -35,7 +32,7 @@ struct TrimOptions {
 }
 
 fn xadd(cx: &mut Context, mut args: Args) -> Result {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, cx.limits());
     let (mut options, mut may_create, mut new_id) = (TrimOptions::default(), true, None);
     while new_id.is_none()
         && let Some(word) = args.next()
@@ -52,7 +49,7 @@ fn xadd(cx: &mut Context, mut args: Args) -> Result {
     if let NewId::Exact(StreamId::MIN) = new_id {
         return Err(AddError::Zero.into());
     }
-    let Some(mut stream) = open(cx.keyspace, key, may_create)? else {
+    let Some(mut stream) = cx.keyspace.write_creating_if::<Stream>(key, may_create)? else {
         cx.reply.null();
         return Ok(());
     };
@@ -129,15 +126,6 @@ fn xtrim(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
-#[inline]
-fn open<'a>(
-    keyspace: &'a mut Keyspace,
-    key: &'a [u8],
-    may_create: bool,
-) -> Result<Option<Writer<'a, Stream>>> {
-    Ok(if may_create { Some(keyspace.write_or_create(key)?) } else { keyspace.write(key)? })
-}
-
 /// Says how many entries went. They were the oldest, so the new length tells all that was done.
 fn trim(stream: &mut Writer<Stream>, keep: Keep, precision: Precision) -> usize {
     let (removed, debris) = stream.change("xtrim", |stream| stream.trim(keep, precision));
@@ -150,15 +138,6 @@ fn trim(stream: &mut Writer<Stream>, keep: Keep, precision: Precision) -> usize 
 /// How a trim is logged, since what `~` removes depends on how the entries lie in nodes.
 fn exact_trim(len: usize, digits: &mut itoa::Buffer) -> [&[u8]; 3] {
     [b"MAXLEN", b"=", digits.format(len).as_bytes()]
-}
-
-#[inline]
-fn limits(cx: &Context) -> StreamLimits {
-    let settings = cx.settings();
-    StreamLimits {
-        node_entries: settings.stream_node_max_entries,
-        node_bytes: settings.stream_node_max_bytes,
-    }
 }
 
 impl TrimOptions {
@@ -209,9 +188,9 @@ impl TrimOptions {
                 ));
             }
             (None, false) => Precision::Exact,
-            (limit, true) => {
-                Precision::WholeNodes { limit: limit.unwrap_or(limits(cx).default_trim_limit()) }
-            }
+            (limit, true) => Precision::WholeNodes {
+                limit: limit.unwrap_or(cx.limits::<StreamLimits>().default_trim_limit()),
+            },
         };
         Ok(self.keep.map(|keep| (keep, precision)))
     }

@@ -1,16 +1,16 @@
 //! The errors that several stream commands share.
 
+use crate::base::c_text::until_nul;
 use crate::command::Error;
-use crate::command::error::quotable;
 use crate::value::stream::{AddError, SetIdError};
 
 /// From the commands that do not tell a missing key from a missing group.
 pub fn no_key_or_group(key: &[u8], group: &[u8], ending: &str) -> Error {
     Error::from_parts(&[
         b"NOGROUP No such key '",
-        quotable(key, usize::MAX),
+        until_nul(key),
         b"' or consumer group '",
-        quotable(group, usize::MAX),
+        until_nul(group),
         b"'",
         ending.as_bytes(),
     ])
@@ -19,9 +19,9 @@ pub fn no_key_or_group(key: &[u8], group: &[u8], ending: &str) -> Error {
 pub fn no_group(key: &[u8], group: &[u8]) -> Error {
     Error::from_parts(&[
         b"NOGROUP No such consumer group '",
-        quotable(group, usize::MAX),
+        until_nul(group),
         b"' for key name '",
-        quotable(key, usize::MAX),
+        until_nul(key),
         b"'",
     ])
 }

@@ -71,10 +71,8 @@ pub(super) fn existing<'a>(stream: &'a mut Stream, group: &[u8]) -> GroupMut<'a>
 fn create(cx: &mut Context, mut args: Args) -> Result {
     let (key, group, id) = (args.key()?, args.bytes()?, args.bytes()?);
     let options = Options::parse(args.clone(), true)?;
-    let mut stream = match options.makes_stream {
-        true => cx.keyspace.write_or_create::<Stream>(key)?,
-        false => cx.keyspace.write(key)?.ok_or(KEY_REQUIRED)?,
-    };
+    let stream = cx.keyspace.write_creating_if::<Stream>(key, options.makes_stream)?;
+    let mut stream = stream.ok_or(KEY_REQUIRED)?;
     if args.len() > 3 {
         return Err(Error::subcommand_usage(args.request()));
     }

@@ -2,6 +2,7 @@
 //!
 //! Redis reads an id as a C string, so here too it ends at a zero byte.
 
+use crate::base::c_text::until_nul;
 use crate::command::{Error, Result};
 use crate::value::stream::{NewId, StreamId};
 
@@ -54,5 +55,5 @@ pub fn is_sign(word: &[u8], sign: u8) -> bool {
 }
 
 fn text(word: &[u8]) -> Result<&[u8]> {
-    word.split(|byte| *byte == 0).next().filter(|_| word.len() <= LONGEST_BYTES).ok_or(INVALID)
+    if word.len() <= LONGEST_BYTES { Ok(until_nul(word)) } else { Err(INVALID) }
 }

@@ -2,6 +2,7 @@
 
 use super::errors::no_group;
 use super::replies::{write_entries, write_entry};
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::resp::Reply;
 use crate::value::Stream;
@@ -14,7 +15,7 @@ pub const COMMANDS: &[Command] = &[Command::container(
     &[
         Command::new("xinfo|consumers", 4, consumers, "readonly", "@stream")
             .keys(KEY)
-            .tips("nondeterministic_output")
+            .tips(VARIES)
             .help(
                 "<key> <group>",
                 "Lists the group's consumers, with how long each has been idle.",
@@ -43,10 +44,10 @@ fn consumers(cx: &mut Context, mut args: Args) -> Result {
     reply.array(group.consumers().len());
     for (name, consumer) in group.consumers() {
         reply.map(4);
-        field(reply, "name").bulk(name);
-        field(reply, "pending").integer(consumer.pending_count());
-        field(reply, "idle").integer(since(consumer.seen_at));
-        field(reply, "inactive").integer(consumer.active_at.map_or(-1, since));
+        reply.field("name").bulk(name);
+        reply.field("pending").integer(consumer.pending_count());
+        reply.field("idle").integer(since(consumer.seen_at));
+        reply.field("inactive").integer(consumer.active_at.map_or(-1, since));
     }
     Ok(())
 }
@@ -57,9 +58,9 @@ fn groups(cx: &mut Context, mut args: Args) -> Result {
     reply.array(stream.groups().len());
     for (name, group) in stream.groups() {
         reply.map(6);
-        field(reply, "name").bulk(name);
-        field(reply, "consumers").integer(group.consumers().len());
-        field(reply, "pending").integer(group.pending_count());
+        reply.field("name").bulk(name);
+        reply.field("consumers").integer(group.consumers().len());
+        reply.field("pending").integer(group.pending_count());
         write_progress(reply, stream, group);
     }
     Ok(())
@@ -88,11 +89,11 @@ fn write_brief(reply: &mut Reply, stream: &Stream) {
     let all = || stream.range(StreamId::MIN, StreamId::MAX);
     reply.map(COUNTERS + 3);
     write_counters(reply, stream);
-    field(reply, "groups").integer(stream.groups().len());
+    reply.field("groups").integer(stream.groups().len());
     for (name, entry) in [("first-entry", all().next()), ("last-entry", all().next_back())] {
         match entry {
-            Some(entry) => write_entry(field(reply, name), entry.id, Some(entry.fields)),
-            None => field(reply, name).null(),
+            Some(entry) => write_entry(reply.field(name), entry.id, Some(entry.fields)),
+            None => reply.field(name).null(),
         }
     }
 }
@@ -100,14 +101,14 @@ fn write_brief(reply: &mut Reply, stream: &Stream) {
 fn write_full(reply: &mut Reply, stream: &Stream, count: usize) {
     reply.map(COUNTERS + 2);
     write_counters(reply, stream);
-    write_entries(field(reply, "entries"), stream.range(StreamId::MIN, StreamId::MAX).take(count));
-    field(reply, "groups").array(stream.groups().len());
+    write_entries(reply.field("entries"), stream.range(StreamId::MIN, StreamId::MAX).take(count));
+    reply.field("groups").array(stream.groups().len());
     for (name, group) in stream.groups() {
         reply.map(7);
-        field(reply, "name").bulk(name);
+        reply.field("name").bulk(name);
         write_progress(reply, stream, group);
-        field(reply, "pel-count").integer(group.pending_count());
-        field(reply, "pending").array(group.pending_count().min(count));
+        reply.field("pel-count").integer(group.pending_count());
+        reply.field("pending").array(group.pending_count().min(count));
         for (id, pending) in group.pending_range(StreamId::MIN, StreamId::MAX).take(count) {
             reply.array(4);
             reply.bulk(id.text());
@@ -115,7 +116,7 @@ fn write_full(reply: &mut Reply, stream: &Stream, count: usize) {
             reply.integer(pending.delivered_at);
             reply.integer(pending.deliveries);
         }
-        field(reply, "consumers").array(group.consumers().len());
+        reply.field("consumers").array(group.consumers().len());
         for (name, consumer) in group.consumers() {
             write_consumer(reply, group, name, consumer, count);
         }
@@ -130,11 +131,11 @@ fn write_consumer(
     count: usize,
 ) {
     reply.map(5);
-    field(reply, "name").bulk(name);
-    field(reply, "seen-time").integer(consumer.seen_at);
-    field(reply, "active-time").integer(consumer.active_at.unwrap_or(-1));
-    field(reply, "pel-count").integer(consumer.pending_count());
-    field(reply, "pending").array(consumer.pending_count().min(count));
+    reply.field("name").bulk(name);
+    reply.field("seen-time").integer(consumer.seen_at);
+    reply.field("active-time").integer(consumer.active_at.unwrap_or(-1));
+    reply.field("pel-count").integer(consumer.pending_count());
+    reply.field("pending").array(consumer.pending_count().min(count));
     for (id, pending) in group.pending_range_of(name, StreamId::MIN, StreamId::MAX).take(count) {
         reply.array(3);
         reply.bulk(id.text());
@@ -144,31 +145,25 @@ fn write_consumer(
 }
 
 fn write_counters(reply: &mut Reply, stream: &Stream) {
-    field(reply, "length").integer(stream.len());
-    field(reply, "radix-tree-keys").integer(stream.nodes().len());
-    field(reply, "radix-tree-nodes").integer(stream.index_node_count());
-    field(reply, "last-generated-id").bulk(stream.last_id().text());
-    field(reply, "max-deleted-entry-id").bulk(stream.max_deleted_id().text());
-    field(reply, "entries-added").integer(stream.entries_added() as i64);
-    field(reply, "recorded-first-entry-id").bulk(stream.first_id().text());
+    reply.field("length").integer(stream.len());
+    reply.field("radix-tree-keys").integer(stream.nodes().len());
+    reply.field("radix-tree-nodes").integer(stream.index_node_count());
+    reply.field("last-generated-id").bulk(stream.last_id().text());
+    reply.field("max-deleted-entry-id").bulk(stream.max_deleted_id().text());
+    reply.field("entries-added").integer(stream.entries_added() as i64);
+    reply.field("recorded-first-entry-id").bulk(stream.first_id().text());
 }
 
 fn write_progress(reply: &mut Reply, stream: &Stream, group: &Group) {
     let progress = group.progress();
-    field(reply, "last-delivered-id").bulk(progress.last_delivered.text());
+    reply.field("last-delivered-id").bulk(progress.last_delivered.text());
     let read = progress.entries_read.map(|read| read as i64);
     for (name, number) in [("entries-read", read), ("lag", stream.lag(group))] {
         match number {
-            Some(number) => field(reply, name).integer(number),
-            None => field(reply, name).null(),
+            Some(number) => reply.field(name).integer(number),
+            None => reply.field(name).null(),
         }
     }
-}
-
-/// Writes a pair's name, and gives the reply back for its value.
-fn field<'a>(reply: &'a mut Reply, name: &str) -> &'a mut Reply {
-    reply.bulk(name);
-    reply
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::errors::no_key_or_group;
 use super::groups::existing;
 use super::ids;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::resp::Reply;
 use crate::value::Stream;
@@ -14,7 +15,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("xack", -4, xack, "write fast", "@stream").keys(&[Keys::at(1, "RW update")]),
     Command::new("xpending", -3, xpending, "readonly", "@stream")
         .keys(&[Keys::at(1, "RO access")])
-        .tips("nondeterministic_output"),
+        .tips(VARIES),
 ];
 
 /// What the long form of XPENDING asks for.

@@ -9,7 +9,7 @@ use super::groups::act_as_consumer;
 use super::ids;
 use super::replies::{ENTRY_BYTES, Repeats, write_entries, write_entry};
 use crate::base::clock::Timestamp;
-use crate::command::args::{Keyword, deadline_after};
+use crate::command::args::Keyword;
 use crate::command::table::KeyFlags;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Wait;
@@ -95,7 +95,7 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result {
         });
         let records = turn.map(|turn| turn.end(&stream, &taken, &[]));
         drop(stream);
-        records.unwrap_or_default().log(cx);
+        cx.log_effects(records.unwrap_or_default());
     }
     if !sections.close(cx.reply)
         && let Some(wait) = options.wait(cx)
@@ -190,7 +190,6 @@ fn find_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
 
 impl<'a> Options<'a> {
     fn parse(mut args: Args<'a>, is_for_group: bool, cx: &Context) -> Result<Self> {
-        const BAD_TIMEOUT: Error = Error::new("ERR timeout is not an integer or out of range");
         let misplaced = |option| {
             let text = "option is only supported by XREADGROUP. You called XREAD instead.";
             Err(format!("ERR The {option} {text}").into())
@@ -203,10 +202,7 @@ impl<'a> Options<'a> {
                     let rule = b" command is not allowed with BLOCK option from scripts";
                     return Err(Error::from_parts(&[b"ERR ", name, rule]));
                 }
-                b"block" => {
-                    let millis = args.integer_in(i64::MIN..=i64::MAX, BAD_TIMEOUT)?;
-                    timeout = Some(deadline_after(millis, cx.now())?);
-                }
+                b"block" => timeout = Some(args.timeout_millis(cx.now())?),
                 b"count" => count = args.integer()?,
                 b"group" => member = Some((args.bytes()?, args.bytes()?)),
                 b"noack" => no_ack = true,

@@ -1,6 +1,6 @@
 //! Entries as replies show them.
 
-use crate::command::Result;
+use crate::command::{Error, Result};
 use crate::resp::Reply;
 use crate::value::stream::{Entry, Fields, StreamId};
 
@@ -31,8 +31,7 @@ impl Repeats {
     pub fn add_bytes(&mut self, bytes: usize) -> Result {
         self.bytes += bytes;
         if self.bytes > self.limit {
-            let text = "ERR the reply would be larger than the limit of";
-            return Err(format!("{text} {} bytes", self.limit).into());
+            return Err(Error::reply_too_large(self.limit));
         }
         Ok(())
     }

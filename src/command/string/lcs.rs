@@ -51,8 +51,7 @@ fn lcs(cx: &mut Context, mut args: Args) -> Result {
 fn reply_with_indexes(reply: &mut Reply, matches: &[Match], len: usize, options: &Options) {
     let shown = matches.iter().filter(|(range, _)| range.len() >= options.shortest);
     reply.map(2);
-    reply.bulk("matches");
-    reply.array(shown.clone().count());
+    reply.field("matches").array(shown.clone().count());
     for (range, other_start) in shown {
         reply.array(2 + usize::from(options.with_lengths));
         for start in [range.start, *other_start] {
@@ -64,8 +63,7 @@ fn reply_with_indexes(reply: &mut Reply, matches: &[Match], len: usize, options:
             reply.integer(range.len());
         }
     }
-    reply.bulk("len");
-    reply.integer(len);
+    reply.field("len").integer(len);
 }
 
 /// The subsequence as unbroken stretches, last first.

@@ -57,6 +57,10 @@ impl Flags {
     pub const PUBSUB: Self = Self::parse("pubsub");
     pub const ADMIN: Self = Self::parse("admin");
     pub const BLOCKING: Self = Self::parse("blocking");
+    pub const LOADING: Self = Self::parse("loading");
+    pub const STALE: Self = Self::parse("stale");
+    pub const NO_SCRIPT: Self = Self::parse("noscript");
+    pub const ASKING: Self = Self::parse("asking");
     pub const FAST: Self = Self::parse("fast");
     pub const SKIP_SLOWLOG: Self = Self::parse("skip_slowlog");
 

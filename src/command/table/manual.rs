@@ -15,9 +15,7 @@ fn listed(section: &str) -> BTreeSet<String> {
 
 #[test]
 fn the_manual_lists_exactly_the_commands_that_there_are() {
-    let rows =
-        super::commands().flat_map(|command| std::iter::once(command).chain(command.subcommands));
-    let rows = rows.filter(|row| {
+    let rows = super::rows().filter(|row| {
         !row.name.ends_with("|help") && (row.subcommands.is_empty() || row.arity != -2)
     });
     let (rows, supported): (BTreeSet<_>, _) =

@@ -6,6 +6,7 @@ mod keys;
 mod manual;
 mod recent;
 mod row;
+pub mod tips;
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -39,15 +40,18 @@ static INDEX: LazyLock<Box<[Option<Indexed>; INDEX_SLOTS]>> = LazyLock::new(|| {
     index
 });
 
-static BY_NUMBER: LazyLock<Vec<&Command>> = LazyLock::new(|| {
-    commands().flat_map(|command| std::iter::once(command).chain(command.subcommands)).collect()
-});
+static BY_NUMBER: LazyLock<Vec<&Command>> = LazyLock::new(|| rows().collect());
 
 type Indexed = (u64, &'static Command);
 
 /// The top-level commands.
 pub fn commands() -> impl Iterator<Item = &'static Command> + Clone {
     ROWS.iter()
+}
+
+/// The commands, each followed by its subcommands.
+pub fn rows() -> impl Iterator<Item = &'static Command> {
+    commands().flat_map(Command::with_subcommands)
 }
 
 #[inline]
@@ -63,6 +67,14 @@ pub fn find(name: &[u8]) -> Option<&'static Command> {
             && (name.len() <= DIGESTED_BYTES || command.name.as_bytes().eq_ignore_ascii_case(name))
     };
     probe(digest).map_while(|slot| index[slot]).find(is_named).map(|(_, command)| command)
+}
+
+/// Finds `get`, or `config|get`.
+pub fn find_by_full_name(name: &[u8]) -> Option<&'static Command> {
+    match memchr::memchr(b'|', name) {
+        Some(bar) => find(&name[..bar])?.subcommand(&name[bar + 1..]),
+        None => find(name),
+    }
 }
 
 /// The row of a request's command or subcommand, with its arity checked.
@@ -101,6 +113,10 @@ impl Command {
     pub fn subcommand(&self, word: &[u8]) -> Option<&'static Command> {
         let is_named = |row: &&Command| row.last_name().as_bytes().eq_ignore_ascii_case(word);
         self.subcommands.iter().find(is_named)
+    }
+
+    pub fn with_subcommands(&'static self) -> impl Iterator<Item = &'static Command> {
+        std::iter::once(self).chain(self.subcommands)
     }
 
     pub fn write_help(&self, reply: &mut Reply) {

@@ -217,6 +217,16 @@ impl Command {
         self.flags.has(Flags::WRITE) || self.is_script && !self.flags.has(Flags::READ_ONLY)
     }
 
+    /// Whether it may send replicas anything: a write, a message or a refreshed count.
+    #[inline]
+    pub fn may_replicate(&self) -> bool {
+        self.flags.has(Flags::WRITE) || matches!(self.name, "publish" | "spublish" | "pfcount")
+    }
+
+    pub fn needs_data(&self) -> bool {
+        !self.flags.has(Flags::LOADING)
+    }
+
     /// Whether it may change its connection's user, that user's rules, or its subscriptions.
     #[inline]
     pub fn bears_on_login(&self) -> bool {

@@ -3,10 +3,12 @@
 //! Commands are queued in the session. At EXEC the queue and the watch leave it as one call, which
 //! is routed like any other by the shards of all their keys.
 
+mod exec;
 mod queue;
 #[cfg(test)]
 mod tests;
 
+pub use self::exec::execute_transaction;
 pub use self::queue::Transaction;
 use super::table::InTransaction;
 use super::{Args, Command, Context, Error, Keys, Result};

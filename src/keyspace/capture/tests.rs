@@ -131,7 +131,7 @@ fn apply(keyspace: &mut Keyspace, step: Step) {
         Step::Thin => (KEYS / 10..KEYS).for_each(|key| apply(keyspace, Step::Delete(key))),
         Step::Fill => (HOT_KEYS.end..KEYS)
             .for_each(|key| apply(keyspace, Step::Set { key, len: 3, byte: selected.0 as u8 })),
-        Step::Flush => keyspace.flush([selected].into_iter()),
+        Step::Flush => keyspace.flush([selected]),
         Step::Swap(other) => keyspace.swap(selected, DatabaseId(other)),
         Step::Walk { shard } => _ = keyspace.held.get_mut(shard).map(|shard| shard.walk_step()),
     }

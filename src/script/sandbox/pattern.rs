@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use crate::base::c_text::is_space;
+
 const MAX_CAPTURES: usize = 32;
 const MAX_DEPTH: usize = 1000;
 /// How much work passes between two reports.
@@ -276,7 +278,7 @@ fn is_in_named_class(letter: u8, byte: u8) -> bool {
         b'd' => byte.is_ascii_digit(),
         b'l' => byte.is_ascii_lowercase(),
         b'p' => byte.is_ascii_punctuation(),
-        b's' => matches!(byte, b' ' | b'\t'..=b'\r'),
+        b's' => is_space(byte),
         b'u' => byte.is_ascii_uppercase(),
         b'w' => byte.is_ascii_alphanumeric(),
         b'x' => byte.is_ascii_hexdigit(),

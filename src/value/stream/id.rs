@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use crate::base::c_text::skip_spaces;
 use crate::base::number::parse_i64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -78,8 +79,7 @@ fn parse_part(text: &[u8]) -> Option<u64> {
     if let Some(number) = parse_i64(text) {
         return number.try_into().ok();
     }
-    let signed =
-        str::from_utf8(text).ok()?.trim_start_matches([' ', '\t', '\n', '\x0b', '\x0c', '\r']);
+    let signed = str::from_utf8(skip_spaces(text)).ok()?;
     match signed.strip_prefix('-') {
         Some(digits) if !digits.starts_with('+') => digits.parse().ok().map(u64::wrapping_neg),
         _ => signed.parse().ok(),

@@ -15,6 +15,7 @@ use ahash::HashSet;
 use crate::base::number::parse_i64;
 use crate::command::args::{Keyword, integer};
 use crate::command::table::KeyFlags;
+use crate::command::table::tips::VARIES;
 use crate::command::{Args, Command, Context, Error, Keys, Pending, Result};
 use crate::keyspace::Keyspace;
 use crate::persist::rdb;
@@ -38,7 +39,7 @@ pub const COMMANDS: &[Command] =
         ])
         .find_keys_with(find_keys)
         .with_session()
-        .tips("nondeterministic_output")];
+        .tips(VARIES)];
 
 fn migrate(cx: &mut Context, args: Args) -> Result {
     let order = read_order(cx, args.clone())?;

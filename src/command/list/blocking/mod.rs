@@ -5,7 +5,7 @@ mod tests;
 
 use super::ends::{pop_from_first, pop_one};
 use super::moves::{self, Move};
-use super::{ENDS, limits, pop_command};
+use super::{ENDS, pop_command};
 use crate::command::multi_pop::MultiPop;
 use crate::command::{Args, Command, Context, Keys, Result};
 use crate::value::list::End;
@@ -49,7 +49,7 @@ fn brpop(cx: &mut Context, args: Args) -> Result {
 
 fn pop_or_wait(cx: &mut Context, mut args: Args, end: End) -> Result {
     let keys = args.split_off(args.len() - 1)?;
-    let (deadline, limits) = (args.timeout(cx.now())?, limits(cx));
+    let (deadline, limits) = (args.timeout(cx.now())?, cx.limits());
     for key in keys.clone() {
         let Some(mut list) = cx.keyspace.write::<List>(key)? else { continue };
         cx.reply.array(2);
