@@ -3,6 +3,7 @@
 pub mod c_text;
 pub mod clock;
 pub mod crc64;
+pub mod file;
 pub mod glob;
 pub mod helper;
 pub mod ids;

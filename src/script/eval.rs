@@ -92,10 +92,7 @@ impl EvalEngine {
         source: Source,
     ) -> Result<(&mut Interpreter, &Script)> {
         self.drop_stale(scripts, job.host.memory_limit());
-        let interpreter = match &mut self.interpreter {
-            Some(interpreter) => interpreter,
-            empty => empty.insert(Interpreter::new(job, Kind::Eval)?),
-        };
+        let interpreter = Interpreter::started(&mut self.interpreter, job, Kind::Eval)?;
         let digest = match source {
             Source::Text(text) => Digest::of(text),
             Source::Cached(digest) => digest,

@@ -46,7 +46,7 @@ impl Scripts {
             let (library, function) =
                 engine.catalog.function(name).ok_or_else(Failure::no_function)?;
             job.host.admit(Some(function.flags))?;
-            let interpreter = started(&mut engine.interpreter, job)?;
+            let interpreter = Interpreter::started(&mut engine.interpreter, job, Kind::Function)?;
             if let Entry::Vacant(entry) = engine.loaded.entry(library.slot.0) {
                 run_library(interpreter, job, &library.source, library.slot)?;
                 entry.insert(library.clone());
@@ -164,7 +164,8 @@ impl FunctionEngine {
             return Err(catalog::FULL.into());
         }
         let slot = scripts.new_slot();
-        let functions = run_library(started(&mut self.interpreter, job)?, job, source, slot)?;
+        let interpreter = Interpreter::started(&mut self.interpreter, job, Kind::Function)?;
+        let functions = run_library(interpreter, job, source, slot)?;
         let library =
             Arc::new(Library { name: name.clone(), source: source.into(), functions, slot });
         self.loaded.insert(slot.0, library.clone());
@@ -172,17 +173,6 @@ impl FunctionEngine {
             return Err("ERR No functions registered".into());
         }
         catalog.add(library).map(|()| name)
-    }
-}
-
-#[inline]
-fn started<'a>(
-    interpreter: &'a mut Option<Interpreter>,
-    job: &mut Job,
-) -> Result<&'a mut Interpreter> {
-    match interpreter {
-        Some(interpreter) => Ok(interpreter),
-        empty => Ok(empty.insert(Interpreter::new(job, Kind::Function)?)),
     }
 }
 

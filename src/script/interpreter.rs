@@ -4,9 +4,8 @@ use mlua::{Lua, LuaOptions, StdLib};
 
 use super::machine::{Ending, Frame, Machine, Slot, Stack, Type};
 use super::run::{Run, Workspace};
-use super::{
-    Activity, Arguments, Failure, Host, Kind, Result, api, libraries, sandbox, until_zero,
-};
+use super::{Activity, Arguments, Failure, Host, Kind, Result, api, libraries, sandbox};
+use crate::base::c_text::until_nul;
 
 /// A run that leaves the state this much larger is followed by a full collection.
 const GARBAGE_BYTES: usize = 16 << 20;
@@ -24,8 +23,6 @@ pub struct Interpreter {
 pub struct Job<'a> {
     pub host: &'a mut dyn Host,
     pub activity: &'a Activity,
-    /// For `redis.REDIS_VERSION`.
-    pub version: &'static str,
 }
 
 /// An error that no script caught.
@@ -36,7 +33,20 @@ pub struct Fault {
 }
 
 impl Interpreter {
-    pub fn new(job: &mut Job, kind: Kind) -> Result<Self> {
+    /// The one in `place`, which is made if there is none yet.
+    #[inline]
+    pub fn started<'a>(
+        place: &'a mut Option<Self>,
+        job: &mut Job,
+        kind: Kind,
+    ) -> Result<&'a mut Self> {
+        match place {
+            Some(interpreter) => Ok(interpreter),
+            empty => Ok(empty.insert(Self::new(job, kind)?)),
+        }
+    }
+
+    fn new(job: &mut Job, kind: Kind) -> Result<Self> {
         let start = || {
             let lua =
                 Lua::new_with(StdLib::TABLE | StdLib::STRING | StdLib::MATH, LuaOptions::new())?;
@@ -46,9 +56,9 @@ impl Interpreter {
         let machine =
             start().map_err(|error| Failure(format!("ERR cannot start Lua: {error}").into()))?;
         let workspace = Workspace { random: fastrand::u64(..), ..Workspace::default() };
-        let (mut interpreter, version) = (Self { machine, workspace, live_bytes: 0 }, job.version);
+        let mut interpreter = Self { machine, workspace, live_bytes: 0 };
         interpreter.run(job, None, |frame| {
-            api::install(frame.stack, kind, version);
+            api::install(frame.stack, kind);
             sandbox::install(frame);
             frame.stack.collect_garbage();
         })?;
@@ -171,7 +181,7 @@ fn record_error(frame: &mut Frame) -> i32 {
     // The bundled libraries throw from a Lua shim of that name.
     let place = places.find(|(source, _)| source != b"=library");
     let run = frame.run();
-    run.error = [code.as_bytes(), until_zero(message)].concat();
+    run.error = [code.as_bytes(), until_nul(message)].concat();
     if let Some((source, line)) = place {
         run.error_place = [source, b":", itoa::Buffer::new().format(line).as_bytes()].concat();
     }

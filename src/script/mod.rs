@@ -22,6 +22,7 @@ pub use self::catalog::{Catalog, Library, RestorePolicy};
 pub use self::eval::Source;
 pub use self::shared::Scripts;
 pub use self::shebang::Flags;
+use crate::base::c_text::until_nul;
 use crate::base::shard_set::ShardId;
 use crate::resp::{Reply, Request};
 
@@ -68,7 +69,7 @@ pub struct Failure(pub Vec<u8>);
 
 impl Failure {
     fn quoting(before: &str, word: &[u8], after: &str) -> Self {
-        Self([before.as_bytes(), until_zero(word), after.as_bytes()].concat())
+        Self([before.as_bytes(), until_nul(word), after.as_bytes()].concat())
     }
 }
 
@@ -76,9 +77,4 @@ impl From<&str> for Failure {
     fn from(text: &str) -> Self {
         Self(text.into())
     }
-}
-
-/// What C code would see of a string.
-fn until_zero(text: &[u8]) -> &[u8] {
-    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
 }

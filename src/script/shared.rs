@@ -28,7 +28,6 @@ pub struct Scripts {
     /// The whole server's comes first.
     stations: Box<[Station]>,
     next_slot: AtomicU64,
-    version: &'static str,
 }
 
 /// What INFO reports.
@@ -56,15 +55,13 @@ pub(super) struct Engines {
 }
 
 impl Scripts {
-    /// `version` is the Redis version that scripts are told.
-    pub fn new(cores: usize, version: &'static str) -> Self {
+    pub fn new(cores: usize) -> Self {
         Self {
             cache: Cache::new(SCRIPT_CACHE_BYTES),
             catalog: Mutex::default(),
             catalog_version: 0.into(),
             stations: (0..=cores).map(|_| Station::default()).collect(),
             next_slot: sandbox::FIRST_FREE_SLOT.into(),
-            version,
         }
     }
 
@@ -113,10 +110,7 @@ impl Scripts {
         let mut engines =
             station.engines.try_lock().map_err(|_| "BUSY Another script is running.")?;
         let _running = station.activity.begin(kind);
-        let result = work(
-            &mut engines,
-            &mut Job { host, activity: &station.activity, version: self.version },
-        );
+        let result = work(&mut engines, &mut Job { host, activity: &station.activity });
         match kind {
             Kind::Eval => station.eval_bytes.store(engines.eval.used_bytes(), Relaxed),
             Kind::Function => station.function_bytes.store(engines.functions.used_bytes(), Relaxed),

@@ -154,7 +154,7 @@ impl Server {
         let server = Arc::new_cyclic(|itself| Self {
             cores: wakers.iter().map(core).collect(),
             clients: Clients::new(wakers.len()),
-            scripts: Scripts::new(wakers.len(), REDIS_VERSION),
+            scripts: Scripts::new(wakers.len()),
             storage: Storage::new(Arc::clone(&shards), wakers),
             shards,
             client_memory: Default::default(),

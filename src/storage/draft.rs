@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
+use crate::base::file::sync_directory_of;
+
 /// The kernel is asked to start writing this often, so that the last sync has little left to do.
 const WRITEBACK_BYTES: u64 = 8 << 20;
 
@@ -70,15 +72,6 @@ impl Drop for Draft {
         if let Some(path) = &self.path {
             _ = fs::remove_file(path);
         }
-    }
-}
-
-/// Makes the file's name last through a power cut.
-pub fn sync_directory_of(path: &Path) -> io::Result<()> {
-    match File::open(path.parent().unwrap_or(path))?.sync_all() {
-        // Some file systems cannot sync a directory, and have no need to.
-        Err(error) if error.kind() == io::ErrorKind::InvalidInput => Ok(()),
-        result => result,
     }
 }
 

@@ -4,7 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 
-use super::draft::{Draft, about, sync_directory_of};
+use super::draft::{Draft, about};
+use crate::base::file::sync_directory_of;
 use crate::config::Settings;
 use crate::persist::aof::{Manifest, Part};
 

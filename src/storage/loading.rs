@@ -7,12 +7,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 
 use super::Storage;
-use super::draft::{about, sync_directory_of};
+use super::draft::about;
 use super::folder::Folder;
 use super::load::Source;
 use super::save::{Cut, draft_path, dump_path};
 use super::status::{LogState, Work};
 use crate::base::clock::Timestamp;
+use crate::base::file::sync_directory_of;
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
 use crate::persist::aof::{Manifest, Part};

@@ -23,7 +23,6 @@ use std::task::Waker;
 
 use self::claim::Claims;
 pub use self::cluster_file::ClusterFile;
-pub use self::draft::sync_directory_of;
 pub use self::load::{Chunk, Contents, Destination, Source};
 pub use self::loading::Loading;
 use self::log_file::LogFile;

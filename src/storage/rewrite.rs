@@ -9,10 +9,11 @@ use std::fs::{self, File};
 use std::io;
 
 use super::Storage;
-use super::draft::{Draft, about, sync_directory_of};
+use super::draft::{Draft, about};
 use super::folder::Folder;
 use super::save::Cut;
 use super::status::LogState;
+use crate::base::file::sync_directory_of;
 use crate::keyspace::{Keyspace, Snapshot};
 use crate::persist::aof::{Manifest, Part};
 

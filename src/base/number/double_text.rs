@@ -55,17 +55,18 @@ impl DoubleText {
         text
     }
 
-    /// As C's `%.17g` prints it.
-    pub fn seventeen_digits(number: f64) -> Self {
+    /// As C's `%g` prints it, with a `precision` from 1 to 17.
+    pub fn with_digits(number: f64, precision: usize) -> Self {
         if !number.is_normal() && !number.is_subnormal() {
             return Self::new(number);
         }
         let mut text = Self { bytes: [0; 31], length: 0 };
-        let scientific = format!("{number:.16e}");
+        let scientific = format!("{number:.*e}", precision - 1);
         let (mantissa, exponent) = scientific.split_once('e').expect("an exponent");
         let exponent: i32 = exponent.parse().expect("a whole exponent");
-        let is_plain = (-4..17).contains(&exponent);
-        let plain = is_plain.then(|| format!("{number:.*}", (16 - exponent) as usize));
+        let is_plain = (-4..precision as i32).contains(&exponent);
+        let plain =
+            is_plain.then(|| format!("{number:.*}", (precision as i32 - 1 - exponent) as usize));
         let digits = plain.as_deref().unwrap_or(mantissa);
         let digits = if digits.contains('.') { digits.trim_end_matches('0') } else { digits };
         text.push(digits.trim_end_matches('.').as_bytes());
@@ -163,7 +164,7 @@ mod tests {
         let plain = ["-0", "inf", "100", "-2.5", "0.10000000000000001", "10000000000000000"];
         let scientific = ["1e+17", "1.0000000000000001e-05", "-4.9406564584124654e-324"];
         for text in plain.into_iter().chain(scientific) {
-            let printed = DoubleText::seventeen_digits(text.parse().unwrap());
+            let printed = DoubleText::with_digits(text.parse().unwrap(), 17);
             assert_eq!(str::from_utf8(printed.as_bytes()), Ok(text));
         }
     }
@@ -194,6 +195,25 @@ mod tests {
             let number = f64::from_bits(bits);
             let read = parse_f64(DoubleText::new(number).as_bytes());
             prop_assert_eq!(read.map(f64::to_bits), (!number.is_nan()).then_some(bits));
+        }
+    }
+
+    #[test]
+    fn a_count_of_digits_agrees_with_the_c_library() {
+        let lua = mlua::Lua::new();
+        let printf: mlua::Function = lua.load("string.format").eval().unwrap();
+        for mantissa in [-0.0, 1.0, -2.5, 0.125, 1.0 / 3.0, 9.999_999_999_999_99] {
+            for exponent in (-7..18).chain([-300, 300]) {
+                for precision in [1, 2, 14] {
+                    let number = mantissa * 10_f64.powi(exponent);
+                    let expected: String =
+                        printf.call((format!("%.{precision}g"), number)).unwrap();
+                    assert_eq!(
+                        DoubleText::with_digits(number, precision).as_bytes(),
+                        expected.as_bytes()
+                    );
+                }
+            }
         }
     }
 }

@@ -7,6 +7,7 @@ use super::{
     EXTENSION_NICKNAME, Flags, HEADER_BYTES, HOST_BYTES, Header, Heartbeat, Kind, MARK_EXTENDED,
     MARK_FORCED, MARK_PAUSED, Message, Publication, Rumour, SIGNATURE, VERSION,
 };
+use crate::base::c_text::until_nul;
 use crate::base::limits::{MAX_BUS_CONTROL_BYTES, MAX_NODE_NAME_BYTES};
 use crate::base::slot_set::SlotSet;
 use crate::cluster::id::{GroupId, ID_BYTES, NodeId};
@@ -188,12 +189,12 @@ impl<'a> Fields<'a> {
 
     /// Redis allows names that would break its own `nodes.conf`. Such a one counts as none.
     fn name(&self) -> String {
-        let name = Some(until_zero(self.rest)).filter(|name| name.len() <= MAX_NODE_NAME_BYTES);
+        let name = Some(until_nul(self.rest)).filter(|name| name.len() <= MAX_NODE_NAME_BYTES);
         name.and_then(plain_word).unwrap_or_default()
     }
 
     fn host(&mut self) -> Result<String> {
-        plain_word(until_zero(&self.bytes(HOST_BYTES)?[..HOST_BYTES - 1])).ok_or(Malformed::Host)
+        plain_word(until_nul(&self.bytes(HOST_BYTES)?[..HOST_BYTES - 1])).ok_or(Malformed::Host)
     }
 
     fn id(&mut self) -> Result<NodeId> {
@@ -221,10 +222,6 @@ impl<'a> Fields<'a> {
     fn bytes(&mut self, len: usize) -> Result<&'a [u8]> {
         self.rest.split_off(..len).ok_or(Malformed::Length)
     }
-}
-
-fn until_zero(field: &[u8]) -> &[u8] {
-    &field[..memchr::memchr(0, field).unwrap_or(field.len())]
 }
 
 fn plain_word(text: &[u8]) -> Option<String> {

@@ -61,9 +61,7 @@ impl<T: Element> Table<T> {
         let (index, _) = self.segment_of(KeyHash(cursor << (64 - CURSOR_BITS)))?;
         let segment = &mut self.segments[index as usize];
         for slot in 0..segment.slots.len() {
-            if let Some(Some(ahead)) = segment.slots.get(slot + PREFETCH_DISTANCE) {
-                ahead.prefetch();
-            }
+            segment.prefetch_ahead_of(slot);
             if segment.slots[slot].as_mut().is_some_and(|element| !visit(element)) {
                 return Some(cursor);
             }
@@ -90,9 +88,7 @@ impl<T: Element> Table<T> {
         let start = u64::from(segment.prefix) << TAG_BITS;
         let mut last_tag = None;
         for slot in segment.lower_bound(segment.tag_of(hash))..segment.slots.len() {
-            if let Some(Some(ahead)) = segment.slots.get(slot + PREFETCH_DISTANCE) {
-                ahead.prefetch();
-            }
+            segment.prefetch_ahead_of(slot);
             let Some(element) = &mut segment.slots[slot] else { continue };
             if last_tag.is_some_and(|last| last != element.tag()) {
                 return Some((start + u64::from(element.tag())) << unit);
@@ -143,10 +139,7 @@ impl<T: Element> Table<T> {
 
     /// Starts loading an element that a sweep will soon come to.
     pub fn prefetch_after(&self, position: Position) {
-        let slots = &self.segments[position.segment as usize].slots;
-        if let Some(Some(ahead)) = slots.get(position.slot as usize + PREFETCH_DISTANCE) {
-            ahead.prefetch();
-        }
+        self.segments[position.segment as usize].prefetch_ahead_of(position.slot as usize);
     }
 
     /// Takes the table apart, a segment's elements at a time.
@@ -200,11 +193,16 @@ impl Position {
 }
 
 impl<T: Element> Segment<T> {
+    #[inline]
+    fn prefetch_ahead_of(&self, slot: usize) {
+        if let Some(Some(ahead)) = self.slots.get(slot + PREFETCH_DISTANCE) {
+            ahead.prefetch();
+        }
+    }
+
     fn elements_from(&self, start: usize) -> impl Iterator<Item = &T> {
         (start..self.slots.len()).filter_map(|slot| {
-            if let Some(Some(ahead)) = self.slots.get(slot + PREFETCH_DISTANCE) {
-                ahead.prefetch();
-            }
+            self.prefetch_ahead_of(slot);
             self.slots[slot].as_ref()
         })
     }

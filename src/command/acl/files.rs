@@ -1,21 +1,19 @@
 //! Users that outlast the process: in the `aclfile`, or in the configuration's `user` directives.
 
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::answer_once_in_force;
 use super::names::grammar;
 use crate::acl::{User, parse_directives, parse_file};
-use crate::base::ids::ClientId;
+use crate::base::file::replace_file;
 use crate::base::limits::MAX_ACL_FILE_BYTES;
 use crate::base::throttle::warn_sparingly;
 use crate::command::{Args, Context, Error, Result};
 use crate::config::Settings;
 use crate::resp::Reply;
 use crate::server::Server;
-use crate::storage::sync_directory_of;
 
 const NO_FILE: Error = Error::new(
     "ERR This Redis instance is not configured to use an ACL file. You may want to specify users \
@@ -76,7 +74,8 @@ pub fn save(cx: &mut Context, _: Args) -> Result {
     let saved = cx.server.access.while_saving(|| {
         let users = cx.server.access.users.all();
         let lines = users.iter().flat_map(|user| [user.line(), b"\n".into()]);
-        replace_file(&path, &lines.collect::<Vec<_>>().concat(), cx.caller.id)
+        let text = lines.collect::<Vec<_>>().concat();
+        check_size(&text).and_then(|()| replace_file(&path, &text))
     });
     if let Err(error) = saved {
         warn_sparingly!("cannot save the users to {}: {error}", path.display());
@@ -102,21 +101,4 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 fn check_size(text: &[u8]) -> io::Result<()> {
     let too_large = || io::Error::other(format!("it is over {MAX_ACL_FILE_BYTES} bytes"));
     (text.len() <= MAX_ACL_FILE_BYTES).then_some(()).ok_or_else(too_large)
-}
-
-/// The file is at all times the old one or the new one, and keeps its permissions.
-fn replace_file(path: &Path, text: &[u8], author: ClientId) -> io::Result<()> {
-    check_size(text)?;
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let mode = fs::metadata(&path).map_or(0o600, |facts| facts.permissions().mode());
-    let draft = path.with_added_extension(format!("tmp-{}-{}", std::process::id(), author.0));
-    let write = || {
-        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
-        file.write_all(text)?;
-        file.set_permissions(fs::Permissions::from_mode(mode))?;
-        file.sync_all()?;
-        fs::rename(&draft, &path)?;
-        sync_directory_of(&path)
-    };
-    write().inspect_err(|_| _ = fs::remove_file(&draft))
 }

@@ -63,8 +63,10 @@ fn zrevrank(cx: &mut Context, args: Args) -> Result {
 fn zscan(cx: &mut Context, args: Args) -> Result {
     scan::members::<SortedSet>(cx, args, |set, cursor, options, reply| {
         // Redis 7.2 prints the scores of its two encodings differently, here alone.
-        let print =
-            if set.as_packed().is_some() { DoubleText::new } else { DoubleText::seventeen_digits };
+        let print: fn(f64) -> DoubleText = match set.as_packed() {
+            Some(_) => DoubleText::new,
+            None => |score| DoubleText::with_digits(score, 17),
+        };
         let mut items = 0;
         let next = set.scan(cursor, options.count, |(member, score)| {
             let member = member.text();

@@ -8,6 +8,8 @@ pub use self::register::{LOAD_TIME, Registrations};
 pub use self::results::write_result;
 use super::machine::{Frame, Native, Stack, Type};
 use super::{Digest, Kind};
+use crate::base::REDIS_VERSION;
+use crate::base::c_text::until_nul;
 use crate::base::limits::{MAX_REQUEST_BYTES, MAX_SCRIPT_LOG_BYTES};
 use crate::base::number::DoubleText;
 use crate::resp::Protocol;
@@ -36,24 +38,24 @@ const REPLICATION_TARGETS: &[(&str, u8)] =
     &[("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
 
 /// Pushes the `redis` table that scripts see, and the one that a library's own code sees.
-pub fn install(stack: Stack, kind: Kind, version: &str) {
-    push_table(stack, FUNCTIONS, version);
+pub fn install(stack: Stack, kind: Kind) {
+    push_table(stack, FUNCTIONS);
     add_constants(stack, REPLICATION_TARGETS);
     if kind == Kind::Eval {
         add_functions(stack, EVAL_FUNCTIONS);
     }
-    push_table(stack, &[("register_function", register::register_function)], version);
+    push_table(stack, &[("register_function", register::register_function)]);
 }
 
-fn push_table(stack: Stack, functions: &[(&str, Native)], version: &str) {
+fn push_table(stack: Stack, functions: &[(&str, Native)]) {
     stack.push_table(0, 0);
     add_functions(stack, functions);
     add_functions(stack, &[("log", log)]);
     add_constants(stack, LOG_LEVELS);
-    stack.push_bytes(version.as_bytes());
+    stack.push_bytes(REDIS_VERSION.as_bytes());
     stack.set_field("REDIS_VERSION");
     let number =
-        version.split('.').fold(0, |number, part| number << 8 | part.parse().unwrap_or(0u32));
+        REDIS_VERSION.split('.').fold(0, |number, part| number << 8 | part.parse().unwrap_or(0u32));
     stack.push_number(number.into());
     stack.set_field("REDIS_VERSION_NUM");
 }
@@ -159,7 +161,7 @@ fn answer<const VALUE: bool>(frame: &mut Frame) -> i32 {
 fn error_reply(frame: &mut Frame) -> i32 {
     let stack = frame.stack;
     let Some(text) = only_string(stack) else { return 1 };
-    let text = super::until_zero(text);
+    let text = until_nul(text);
     let text = text.strip_prefix(b"-").unwrap_or(text);
     let (code, mut message) = match memchr::memchr(b' ', text) {
         Some(space) => (&text[..space], &text[space + 1..]),

@@ -1,9 +1,10 @@
 //! Turns a script's result into a reply. Metatables are ignored, so no script code runs meanwhile.
 
+use crate::base::c_text::until_nul;
 use crate::base::limits::MAX_SCRIPT_REPLY_DEPTH;
+use crate::base::number::truncate;
 use crate::resp::{Protocol, Reply};
 use crate::script::machine::{Frame, Stack, Type};
-use crate::script::until_zero;
 
 /// Writes the value on top of the stack to the host's reply. It gives up once that overflows.
 pub fn write_result(frame: &mut Frame) {
@@ -21,7 +22,7 @@ fn write_value(frame: &mut Frame, depth: usize) {
     match stack.type_of(index) {
         _ if !reply.has_room_for(1) => {}
         Type::String => reply.bulk(stack.bytes(index).unwrap_or_default()),
-        Type::Number => reply.integer(truncated(stack.number(index))),
+        Type::Number => reply.integer(truncate(stack.number(index))),
         Type::Boolean if protocol == Protocol::Resp3 => reply.boolean(stack.is_true(index)),
         Type::Boolean if stack.is_true(index) => reply.integer(1),
         Type::Table if depth == MAX_SCRIPT_REPLY_DEPTH => {
@@ -38,20 +39,15 @@ fn write_value(frame: &mut Frame, depth: usize) {
     stack.set_top(index - 1);
 }
 
-/// What does not fit becomes the least integer, as on Redis for x86-64.
-fn truncated(number: f64) -> i64 {
-    if number < i64::MAX as f64 { number as i64 } else { i64::MIN }
-}
-
 /// Writes a table that stands for one plain value, if it is one.
 fn write_tagged(stack: Stack, table: i32, reply: &mut Reply) -> bool {
     let text = |table, name| {
         (stack.get_field(table, name) == Type::String).then(|| stack.bytes(-1)).flatten()
     };
     if let Some(error) = text(table, "err") {
-        reply.error(until_zero(error));
+        reply.error(until_nul(error));
     } else if let Some(status) = text(table, "ok") {
-        reply.status(until_zero(status));
+        reply.status(until_nul(status));
     } else if stack.get_field(table, "double") == Type::Number {
         reply.double(stack.number(-1));
     } else if let Some(digits) = text(table, "big_number") {
@@ -61,7 +57,7 @@ fn write_tagged(stack: Stack, table: i32, reply: &mut Reply) -> bool {
         && let inner = stack.top()
         && let (Some(format), Some(string)) = (text(inner, "format"), text(inner, "string"))
     {
-        let format = until_zero(format);
+        let format = until_nul(format);
         reply.verbatim_as(
             std::array::from_fn(|index| format.get(index).copied().unwrap_or(b' ')),
             string,

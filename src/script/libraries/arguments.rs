@@ -3,6 +3,7 @@
 use mlua::{Lua, LuaString, MultiValue, Value};
 
 use super::export::{Failure, Result};
+use crate::base::number::truncate;
 
 pub struct Arguments<'a> {
     lua: &'a Lua,
@@ -68,11 +69,6 @@ pub fn as_number(value: &Value) -> Option<f64> {
         Value::Number(number) => Some(number),
         _ => None,
     }
-}
-
-/// Drops the fraction as x86-64 does: whatever does not fit becomes `i64::MIN`.
-pub fn truncate(number: f64) -> i64 {
-    if number < i64::MAX as f64 { number as i64 } else { i64::MIN }
 }
 
 /// What Lua's `type` says.

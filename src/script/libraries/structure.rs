@@ -3,9 +3,10 @@
 use mlua::{Lua, LuaString, MultiValue, Table, Value};
 
 use super::MAX_VALUES;
-use super::arguments::{Arguments, truncate};
+use super::arguments::Arguments;
 use super::export::{Exporter, Failure, Result};
 use super::output::Output;
+use crate::base::number::truncate;
 
 pub fn library(lua: &Lua, exporter: &Exporter) -> mlua::Result<Table> {
     let library = lua.create_table()?;

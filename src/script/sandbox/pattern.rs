@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::base::c_text::is_space;
+use crate::base::c_text::{is_space, until_nul};
 
 const MAX_CAPTURES: usize = 32;
 const MAX_DEPTH: usize = 1000;
@@ -37,7 +37,7 @@ pub struct Matcher<'a> {
 impl<'a> Matcher<'a> {
     /// The pattern has no `^` anchor, and ends at a zero byte.
     pub fn new(subject: &'a [u8], pattern: &'a [u8]) -> Self {
-        let (steps, pattern) = (pattern.len() / 16, crate::script::until_zero(pattern));
+        let (steps, pattern) = (pattern.len() / 16, until_nul(pattern));
         Self {
             subject,
             pattern,

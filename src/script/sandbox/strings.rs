@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::pattern::{Capture, Matcher};
+use crate::base::c_text::until_nul;
 use crate::script::machine::{Frame, Native, Stack, Type};
-use crate::script::until_zero;
 
 pub const STRING: &[(&str, Native)] = &[
     ("find", find),
@@ -26,7 +26,7 @@ fn find(frame: &mut Frame) -> i32 {
         stack.push_number(found.end as f64);
         2
     };
-    if stack.is_true(4) || !until_zero(pattern).iter().any(|byte| b"^$*+?.([%-".contains(byte)) {
+    if stack.is_true(4) || !until_nul(pattern).iter().any(|byte| b"^$*+?.([%-".contains(byte)) {
         let offset = memchr::memmem::find(&subject[from..], pattern);
         frame.spend(offset.unwrap_or(subject.len() - from) / 16 + pattern.len());
         return offset.map_or_else(

@@ -9,6 +9,7 @@ use std::f64::consts::LOG2_E;
 
 use super::element::MAX_RANK;
 use super::{REGISTERS, dense};
+use crate::base::number::truncate;
 
 /// How many registers hold each value.
 pub struct Histogram([usize; dense::MAX_VALUE as usize + 1]);
@@ -26,8 +27,7 @@ impl Histogram {
         let ranked = self.0[1..MAX_RANK].iter().rev();
         let sum = ranked.fold(saturated, |sum, &registers| (sum + registers as f64) * 0.5);
         let sum = sum + all * sigma(self.0[0] as f64 / all);
-        let count = (LOG2_E / 2.0 * all * all / sum).round();
-        if count < i64::MAX as f64 { count as i64 } else { i64::MIN }
+        truncate((LOG2_E / 2.0 * all * all / sum).round())
     }
 }
 

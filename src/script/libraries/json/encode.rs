@@ -6,8 +6,8 @@ use super::super::MAX_DEPTH;
 use super::super::arguments::{as_number, type_name};
 use super::super::export::{Failure, Result};
 use super::super::output::Output;
-use super::number;
 use super::settings::{Settings, Switch};
+use crate::base::number::DoubleText;
 
 /// `next` is Lua's function of that name.
 pub fn encode(value: &Value, settings: Settings, next: &Function) -> Result<Output> {
@@ -141,7 +141,7 @@ impl Encoder<'_> {
             return self.output.write(itoa::Buffer::new().format(integer).as_bytes());
         }
         if number.is_finite() {
-            return self.output.write(number::format(number, precision).as_bytes());
+            return self.output.write(DoubleText::with_digits(number, precision).as_bytes());
         }
         self.output.write(match encode_invalid_numbers {
             Switch::Off => return Err(refusal("number", "must not be NaN or Inf")),

@@ -1,17 +1,4 @@
-//! Numbers as C reads and writes them, which is looser than JSON's grammar.
-
-/// What `%.{precision}g` prints for a finite number. The precision is 1 to 14.
-pub fn format(number: f64, precision: usize) -> String {
-    let scientific = format!("{number:.*e}", precision - 1);
-    let (mantissa, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
-    let exponent: i32 = exponent.parse().unwrap_or(0);
-    if (-4..precision as i32).contains(&exponent) {
-        let decimals = (precision as i32 - 1 - exponent) as usize;
-        without_trailing_zeros(&format!("{number:.decimals$}")).to_owned()
-    } else {
-        format!("{}e{exponent:+03}", without_trailing_zeros(mantissa))
-    }
-}
+//! Numbers as C reads them, which is looser than JSON's grammar.
 
 /// The number that `strtod` finds at the start of `text`, and its length.
 pub fn parse(text: &[u8]) -> Option<(f64, usize)> {
@@ -28,10 +15,6 @@ pub fn is_extension(text: &[u8]) -> bool {
     text.starts_with(b"+")
         || matches!(unsigned, [b'0', b'x' | b'X' | b'0'..=b'9', ..])
         || named(unsigned).is_some()
-}
-
-fn without_trailing_zeros(text: &str) -> &str {
-    if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
 }
 
 fn starts_with(text: &[u8], word: &[u8]) -> bool {
@@ -111,22 +94,6 @@ fn named(text: &[u8]) -> Option<(f64, usize)> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn formatting_agrees_with_the_c_library() {
-        let lua = mlua::Lua::new();
-        let printf: mlua::Function = lua.load("string.format").eval().unwrap();
-        for mantissa in [-0.0, 1.0, -2.5, 0.125, 1.0 / 3.0, 9.999_999_999_999_99] {
-            for exponent in (-7..18).chain([-300, 300]) {
-                for precision in [1, 2, 14] {
-                    let number = mantissa * 10_f64.powi(exponent);
-                    let expected: String =
-                        printf.call((format!("%.{precision}g"), number)).unwrap();
-                    assert_eq!(format(number, precision), expected);
-                }
-            }
-        }
-    }
 
     #[test]
     fn parsing_takes_the_longest_number() {

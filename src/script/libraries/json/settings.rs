@@ -1,12 +1,13 @@
 //! The settings of one `cjson` table, and the functions that read and change them.
 
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use mlua::{IntoLuaMulti, Lua, Table, Value};
 
 use super::super::arguments::Arguments;
 use super::super::export::{Exporter, Failure, Result};
+use crate::base::lock::lock;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Switch {
@@ -52,7 +53,7 @@ pub struct SharedSettings(Arc<Mutex<Settings>>);
 
 impl SharedSettings {
     pub fn get(&self) -> Settings {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        *lock(&self.0)
     }
 
     /// Adds the configuration functions. Each sets what it is given and returns what now holds.
@@ -65,7 +66,7 @@ impl SharedSettings {
                 }
                 let mut settings = shared.get();
                 let results = configure(lua, arguments, &mut settings)?;
-                *shared.0.lock().unwrap_or_else(PoisonError::into_inner) = settings;
+                *lock(&shared.0) = settings;
                 Ok(results)
             })?;
         }

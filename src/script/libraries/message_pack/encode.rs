@@ -2,10 +2,10 @@
 
 use mlua::{Table, Value};
 
-use super::super::arguments::truncate;
 use super::super::export::Result;
 use super::super::output::Output;
 use super::NIL;
+use crate::base::number::truncate;
 
 /// A table inside this many others is packed as nil, which also ends cycles.
 const MAX_NESTING: usize = 16;
