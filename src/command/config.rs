@@ -35,7 +35,7 @@ const FLAGS: &str = "admin noscript loading stale";
 
 fn get(cx: &mut Context, args: Args) -> Result {
     // No latch is held, so another core may have changed the settings since this one copied them.
-    cx.keyspace.refresh();
+    cx.keyspace.refresh_settings();
     let found = cx.settings().get_matching(&args.collect::<Vec<_>>());
     cx.reply.map(found.len());
     for (name, value) in found {
@@ -205,6 +205,18 @@ mod tests {
                 assert_eq!(client.info(count), "0", "{count}");
             }
             assert_eq!(client.info("rdb_changes_since_last_save"), "2");
+        });
+    }
+
+    #[test]
+    fn reading_or_changing_settings_does_not_move_a_transactions_time() {
+        let settings = [("enable-debug-command", "yes"), ("cluster-enabled", "emulated")];
+        crate::testing::with_settings(&settings, |client| {
+            for request in ["CONFIG GET hz", "CONFIG SET hz 20", "CLUSTER MYID"] {
+                client.send(&["MULTI", "SET a 1 PX 1", "DEBUG SLEEP 0.003", request, "GET a"]);
+                client.replies();
+                assert_eq!(client.call("EXEC").items()[3], "1".into(), "{request}");
+            }
         });
     }
 }

@@ -259,8 +259,14 @@ impl Keyspace {
 
     /// Reads the clock, and the settings if they have changed.
     pub fn refresh(&mut self) {
-        let version = self.shards.settings_version.get();
         self.scene.now = Timestamp::now();
+        self.refresh_settings();
+    }
+
+    /// For use within a command, during which the time stands still.
+    #[inline]
+    pub fn refresh_settings(&mut self) {
+        let version = self.shards.settings_version.get();
         if version != self.settings_version {
             self.settings_version = version;
             self.scene.settings = Rc::new(self.shards.copy_settings());
@@ -295,7 +301,7 @@ impl Keyspace {
         self.shards.feed.follow_settings(&settings);
         *lock(&self.shards.settings) = settings;
         self.shards.settings_version.adjust(1, 0);
-        self.refresh();
+        self.refresh_settings();
         self.restart_limits();
     }
 

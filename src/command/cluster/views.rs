@@ -134,7 +134,7 @@ pub fn links(cx: &mut Context, _: Args) -> Result {
         for link in links {
             reply.map(6);
             reply.field("direction").bulk(if link.is_outbound { "to" } else { "from" });
-            reply.field("node").bulk(&link.node.map(|id| id.to_string()).unwrap_or_default());
+            reply.field("node").bulk(link.node.map(|id| id.to_string()).unwrap_or_default());
             reply.field("create-time").integer(link.created.0);
             reply.field("events").bulk(if link.backlog > 0 { "rw" } else { "r" });
             reply.field("send-buffer-allocated").integer(link.backlog);
@@ -147,7 +147,7 @@ pub fn links(cx: &mut Context, _: Args) -> Result {
 fn show(cx: &mut Context, write: impl FnOnce(&Member, &mut Reply, Naming) -> Result) -> Result {
     require_cluster(cx)?;
     // No latch is held, so another core may have changed the settings since this one copied them.
-    cx.keyspace.refresh();
+    cx.keyspace.refresh_settings();
     let preferred = cx.settings().cluster_preferred_endpoint_type;
     let naming = Naming { preferred, is_tls: cx.caller.standing.is_tls };
     let own_host =
@@ -189,7 +189,7 @@ fn write_details(reply: &mut Reply, node: &Node, naming: Naming) {
     let Endpoint { ip, hostname, port, tls_port } = &endpoint;
     let ports = [("port", *port), ("tls-port", *tls_port)].into_iter().filter(|(_, it)| *it != 0);
     reply.map(6 + ports.clone().count() + usize::from(!hostname.is_empty()));
-    reply.field("id").bulk(&node.id.to_string());
+    reply.field("id").bulk(node.id.to_string());
     ports.for_each(|(name, port)| reply.field(name).integer(port));
     reply.field("ip").bulk(ip);
     reply.field("endpoint").bulk(endpoint.host(naming.preferred));
