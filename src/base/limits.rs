@@ -77,6 +77,8 @@ pub const MAX_FUNCTIONS: usize = 65_536;
 pub const MAX_SCRIPT_REPLY_DEPTH: usize = 1000;
 /// A longer message of `redis.log` or DEBUG LOG is cut.
 pub const MAX_SCRIPT_LOG_BYTES: usize = 4096;
+/// The keys and values that one DEBUG POPULATE may ask for.
+pub const MAX_POPULATED_BYTES: usize = 1 << 30;
 
 /// What a snapshot's writer gathers before it writes.
 pub const SNAPSHOT_BUFFER_BYTES: usize = 256 * 1024;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::base::c_text::until_nul;
-use crate::keyspace::WrongType;
+use crate::keyspace::{Limit, WrongType};
 use crate::resp::Request;
 
 pub type Result<T = ()> = std::result::Result<T, Error>;
@@ -86,6 +86,17 @@ impl From<String> for Error {
 impl From<WrongType> for Error {
     fn from(_: WrongType) -> Self {
         Self::WRONG_TYPE
+    }
+}
+
+impl From<Limit> for Error {
+    fn from(limit: Limit) -> Self {
+        match limit {
+            Limit::Memory => Self::OUT_OF_MEMORY,
+            Limit::Keys => {
+                Self::new("OOM command not allowed when keys would exceed 'keys-limit'.")
+            }
+        }
     }
 }
 

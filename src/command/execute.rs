@@ -17,8 +17,6 @@ use crate::resp::Request;
 const SPARED_KEYS: usize = 32;
 /// Within a transaction, writes may answer until its reply is this many times the usual limit.
 const NESTED_WRITE_ALLOWANCE: usize = 4;
-const TOO_MANY_KEYS: Error =
-    Error::new("OOM command not allowed when keys would exceed 'keys-limit'.");
 
 pub enum Executed {
     Replied,
@@ -137,7 +135,7 @@ pub fn call_waiter(cx: &mut Context, command: &Command, request: Request) -> Exe
     }
     let adds_key = cx.keyspace.limits_keys() && new_keys(cx.keyspace, command, request) > 0;
     if adds_key && !cx.keyspace.admit_extra_key() {
-        return reject(cx, command, &TOO_MANY_KEYS);
+        return reject(cx, command, &Limit::Keys.into());
     }
     let executed = call_as_unit(cx, command, request);
     // Its reply leaves before the latches go, and must not be ahead of the log.
@@ -234,8 +232,7 @@ fn unless_granted(cx: &mut Context, command: &Command, admission: Admission) -> 
     Some(match admission {
         Admission::Granted => return None,
         Admission::Widen => Executed::Widened(Box::new(cx.keyspace.shards().all())),
-        Admission::Refused(Limit::Memory) => reject(cx, command, &Error::OUT_OF_MEMORY),
-        Admission::Refused(Limit::Keys) => reject(cx, command, &TOO_MANY_KEYS),
+        Admission::Refused(limit) => reject(cx, command, &limit.into()),
     })
 }
 

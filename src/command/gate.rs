@@ -58,7 +58,7 @@ impl Context<'_> {
 /// Whether it may change data or send a message. A script that is not known may.
 fn may_replicate(scripts: &Scripts, command: &Command, request: Request) -> bool {
     if !command.is_script {
-        return command.may_replicate();
+        return command.may_replicate() || super::debug::is_populate(command, request);
     }
     if !matches!(command.name, "eval" | "evalsha" | "fcall") {
         return command.flags.has(Flags::WRITE);

@@ -2,6 +2,7 @@
 
 mod digest;
 mod object;
+mod populate;
 mod protocol;
 mod reload;
 
@@ -50,6 +51,10 @@ const ACTIONS: Command = Command::container(
         Command::new("debug|log", 3, log, "", "").help("<message>", "Writes a line to the log."),
         Command::new("debug|object", 3, object::object, "", "")
             .help("<key>", "Describes how the key's value is stored."),
+        Command::new("debug|populate", -3, populate::populate, "", "").help(
+            "<count> [<prefix> [<size>]]",
+            "Adds those of the strings key:0, key:1 and so on that are missing.",
+        ),
         Command::new("debug|protocol", 3, protocol::protocol, "", "")
             .help("<type>", "Answers with a sample of one of RESP3's types."),
         Command::new("debug|reload", -2, reload::reload, "", "").help(
@@ -120,8 +125,16 @@ fn sleep(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
+pub(super) fn is_populate(command: &Command, request: Request) -> bool {
+    command.name == "debug" && is_action(request, b"populate")
+}
+
 fn is_object(request: Request) -> bool {
-    request.get(1).is_some_and(|word| word.eq_ignore_ascii_case(b"object"))
+    is_action(request, b"object")
+}
+
+fn is_action(request: Request, name: &[u8]) -> bool {
+    request.get(1).is_some_and(|word| word.eq_ignore_ascii_case(name))
 }
 
 pub(super) fn is_trusted(cx: &Context, access: DebugAccess) -> bool {

@@ -43,7 +43,7 @@ pub fn loadaof(cx: &mut Context, _: Args) -> Result {
     replace_data(cx, &source.ok_or(Error::new("ERR there is no append-only file"))?, true, false)
 }
 
-fn expect_quiet(cx: &Context) -> Result {
+pub fn expect_quiet(cx: &Context) -> Result {
     if cx.server.storage.loading.is_on() {
         return Err(Error::LOADING);
     }

@@ -4,7 +4,7 @@
 //! planned while it was a master is never acknowledged after it has ceased to be one.
 
 use crate::command::table::{Command, Flags};
-use crate::command::{Context, Error};
+use crate::command::{Context, Error, Result};
 use crate::keyspace::Keyspace;
 use crate::resp::Request;
 use crate::script;
@@ -40,8 +40,13 @@ impl Context<'_> {
         (is_early && command.needs_data()).then_some(Error::LOADING)
     }
 
-    /// For a script's first write.
-    pub(in crate::command) fn write_refusal(&self) -> Option<Error> {
+    /// For a command whose row does not say that it writes, such as a script, when it comes to that.
+    pub(in crate::command) fn permit_first_write(&self) -> Result {
+        let unstored = || self.server.storage.write_refusal(self.settings()).map(Error::from);
+        self.write_refusal().or_else(unstored).map_or(Ok(()), Err)
+    }
+
+    fn write_refusal(&self) -> Option<Error> {
         if is_read_only(self.keyspace) {
             return Some(READ_ONLY);
         }

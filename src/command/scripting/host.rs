@@ -166,8 +166,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
     fn permit_write(&mut self, activity: &Activity) -> Result {
         let keyspace = &*self.cx.keyspace;
         if !self.has_written && !keyspace.is_repeating() {
-            let unstored = || self.cx.server.storage.write_refusal(keyspace.settings());
-            self.cx.write_refusal().or_else(|| unstored().map(Error::from)).map_or(Ok(()), Err)?;
+            self.cx.permit_first_write()?;
         }
         if keyspace.unit_bytes() > MAX_SCRIPT_EFFECT_BYTES {
             return Err(Error::new(
