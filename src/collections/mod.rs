@@ -5,7 +5,7 @@ pub mod chunked_list;
 pub mod int_set;
 pub mod packed_list;
 pub mod ranked_table;
-pub mod ranked_tree;
+mod ranked_tree;
 pub mod record;
 pub mod record_table;
 pub mod sample;

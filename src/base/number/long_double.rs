@@ -39,7 +39,7 @@ impl LongDouble {
         Some(Self(if literal.negative { -magnitude } else { magnitude }))
     }
 
-    pub fn from_i64(integer: i64) -> Self {
+    fn from_i64(integer: i64) -> Self {
         Self(X87DoubleExtended::from_i128(integer.into()).value)
     }
 

@@ -129,7 +129,7 @@ impl PackedList {
     }
 
     #[inline]
-    pub fn previous(&self, position: Position) -> Option<Position> {
+    fn previous(&self, position: Position) -> Option<Position> {
         (position > Position::START).then(|| Position(entry::before(self.as_bytes(), position.0)))
     }
 

@@ -33,7 +33,7 @@ const SEGMENT_LEN: usize = 1080;
 const MAX_DEPTH: u32 = 24;
 const TAG_BITS: u32 = 16;
 /// A scan's cursor is below two to this power.
-pub const CURSOR_BITS: u32 = MAX_DEPTH + TAG_BITS;
+const CURSOR_BITS: u32 = MAX_DEPTH + TAG_BITS;
 
 /// What a table holds: best a single word, since a slot is an `Option` of it.
 pub trait Element {

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use super::{Kind, Refusal, Syntax};
 use crate::base::number::parse_i64;
 
-pub const KB: usize = 1 << 10;
+const KB: usize = 1 << 10;
 pub const MB: usize = 1 << 20;
 pub const GB: usize = 1 << 30;
 

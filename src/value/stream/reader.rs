@@ -36,7 +36,7 @@ pub enum Claimed {
 
 impl<'a> Reader<'a> {
     /// How many pending entries `auto_claim` may look at for each one that it is asked for.
-    pub const ATTEMPTS_PER_CLAIM: usize = 10;
+    const ATTEMPTS_PER_CLAIM: usize = 10;
 
     pub(super) fn new(group: &'a mut Group, log: &'a Log, name: &[u8], now: i64) -> Self {
         let (name, _) = group.enrol(name, now);
