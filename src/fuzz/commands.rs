@@ -6,7 +6,7 @@ use super::replies;
 use crate::base::crc64::crc64;
 use crate::client::Embedded;
 use crate::command::table::{self, Flags};
-use crate::resp::{OwnedRequest, Reply, split_words};
+use crate::resp::{OwnedRequest, encode_request, split_words};
 
 /// Of the commands for operators, only changes of the settings that start so are let through.
 const OPEN_SETTINGS: &str = "hash- list- set- zset- stream- hll- maxmemory keys-limit notify- \
@@ -52,7 +52,7 @@ pub fn lines(bytes: &[u8]) {
             server.settle();
             current = connections[usize::from(digit - b'0')];
         } else if let Some(request) = split_words(line).and_then(screened) {
-            server.write(current, &encode(request.as_request().words()));
+            server.write(current, &encode_request(&Vec::from_iter(request.as_request().words())));
         }
     }
     connections.into_iter().for_each(|connection| replies::check(&server.read(connection)));
@@ -66,7 +66,8 @@ pub fn restore(bytes: &[u8]) {
     let checked = [bytes, &11u16.to_le_bytes()].concat();
     let payload = [&checked[..], &crc64(0, &checked).to_le_bytes()].concat();
     with_lasting_server(|server| {
-        if server.exchange(&encode([&b"RESTORE"[..], b"k", b"0", &payload])) == b"+OK\r\n" {
+        if server.exchange(&encode_request(&[&b"RESTORE"[..], b"k", b"0", &payload])) == b"+OK\r\n"
+        {
             replies::check(&server.exchange(EXERCISES.as_bytes()));
             server.exchange(b"FLUSHALL\r\n");
         }
@@ -78,7 +79,7 @@ pub fn lua_libraries(bytes: &[u8]) {
     let Some((&choice, argument)) = bytes.split_first() else { return };
     let script = LUA_EXERCISES[usize::from(choice) % LUA_EXERCISES.len()].as_bytes();
     with_lasting_server(|server| {
-        replies::check(&server.exchange(&encode([b"EVAL", script, b"0", argument])));
+        replies::check(&server.exchange(&encode_request(&[b"EVAL", script, b"0", argument])));
     });
 }
 
@@ -136,11 +137,4 @@ fn screened(request: OwnedRequest) -> Option<OwnedRequest> {
     let script = [&b"EVAL"[..], b"return redis.pcall(unpack(ARGV))", b"0"];
     let script = if inner.len() < words.len() { &script[..] } else { &[] };
     is_allowed.then(|| script.iter().chain(inner).collect())
-}
-
-fn encode<'a>(words: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
-    let (words, mut wire) = (Vec::from_iter(words), Reply::default());
-    wire.array(words.len());
-    words.iter().for_each(|word| wire.bulk(word));
-    std::mem::take(wire.bytes_mut())
 }

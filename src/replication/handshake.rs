@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::{ID_BYTES, Place, ReplicationId};
 use crate::base::number::parse_i64;
-use crate::resp::Reply;
+use crate::resp::encode_request;
 
 /// How much of a master's line an error repeats.
 const QUOTED_BYTES: usize = 200;
@@ -66,13 +66,14 @@ enum Step {
 impl Handshake {
     pub fn new(introduction: &Introduction) -> Self {
         let Introduction { user, password, port, address, place, is_failover } = *introduction;
-        let mut steps = VecDeque::from([(Step::Ping, request(&["PING"]))]);
+        let mut steps = VecDeque::from([(Step::Ping, encode_request(&["PING"]))]);
         match (user, password) {
             (_, "") => {}
-            ("", _) => steps.push_back((Step::Authenticate, request(&["AUTH", password]))),
-            _ => steps.push_back((Step::Authenticate, request(&["AUTH", user, password]))),
+            ("", _) => steps.push_back((Step::Authenticate, encode_request(&["AUTH", password]))),
+            _ => steps.push_back((Step::Authenticate, encode_request(&["AUTH", user, password]))),
         }
-        let mut describe = |words: &[&str]| steps.push_back((Step::Describe, request(words)));
+        let mut describe =
+            |words: &[&str]| steps.push_back((Step::Describe, encode_request(words)));
         describe(&["REPLCONF", "listening-port", &port.to_string()]);
         if !address.is_empty() {
             describe(&["REPLCONF", "ip-address", address]);
@@ -87,7 +88,8 @@ impl Handshake {
             None => ("?".into(), "-1".into()),
         };
         let words = ["PSYNC", &id, &offset, "FAILOVER"];
-        steps.push_back((Step::Synchronise, request(&words[..3 + usize::from(is_failover)])));
+        steps
+            .push_back((Step::Synchronise, encode_request(&words[..3 + usize::from(is_failover)])));
         Self { steps, offered: place.map(|place| place.id), password: password.into() }
     }
 
@@ -162,16 +164,9 @@ impl Payload {
 pub fn acknowledgement(applied: u64, synced: Option<u64>) -> Vec<u8> {
     let (applied, synced) = (applied.to_string(), synced.map(|offset| offset.to_string()));
     match &synced {
-        Some(synced) => request(&["REPLCONF", "ACK", &applied, "FACK", synced]),
-        None => request(&["REPLCONF", "ACK", &applied]),
+        Some(synced) => encode_request(&["REPLCONF", "ACK", &applied, "FACK", synced]),
+        None => encode_request(&["REPLCONF", "ACK", &applied]),
     }
-}
-
-fn request(words: &[&str]) -> Vec<u8> {
-    let mut bytes = Reply::default();
-    bytes.array(words.len());
-    words.iter().for_each(|word| bytes.bulk(word));
-    bytes.into_bytes()
 }
 
 fn count(digits: &[u8]) -> Option<u64> {

@@ -11,6 +11,6 @@ mod request;
 pub use inline::split as split_words;
 pub use parser::{Parsed, Parser, ProtocolError, check_unauthenticated, declared_len};
 pub use piece::Piece;
-pub use records::{EXEC, MULTI};
+pub use records::{EXEC, MULTI, encode_request, write_request};
 pub use reply::{Protocol, Reply};
 pub use request::{Opening, OwnedRequest, Request, Span};

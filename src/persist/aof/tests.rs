@@ -5,6 +5,7 @@ use proptest::prelude::*;
 
 use super::reader::Cause;
 use super::{Error, Reader};
+use crate::resp::encode_request;
 
 type Words = Vec<Vec<u8>>;
 
@@ -18,16 +19,8 @@ enum End {
     Damaged(usize, Cause),
 }
 
-fn encode(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
-    let mut bytes = format!("*{}\r\n", words.len()).into_bytes();
-    for word in words.iter().map(AsRef::as_ref) {
-        bytes.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
-    }
-    bytes
-}
-
 fn log(lines: &[&str]) -> Vec<u8> {
-    lines.iter().flat_map(|line| encode(&line.split(' ').collect::<Vec<_>>())).collect()
+    lines.iter().flat_map(|line| encode_request(&line.split(' ').collect::<Vec<_>>())).collect()
 }
 
 fn read_in_pieces(bytes: &[u8], piece: usize) -> (Vec<(usize, Words)>, End) {
@@ -76,7 +69,7 @@ fn models() -> impl Strategy<Value = Model> {
                     model.ends.push((model.bytes.len(), model.commands.len()));
                 }
                 model.commands.push((model.bytes.len(), words.clone()));
-                model.bytes.extend(encode(&words));
+                model.bytes.extend(encode_request(&words));
             }
             if kind == 0 {
                 model.bytes.extend(log(&["exec"]));
@@ -146,7 +139,7 @@ fn a_damaged_length_is_found_before_a_torn_tail() {
 
 #[test]
 fn a_torn_value_of_many_lines_is_a_tear() {
-    let bytes = encode(&["SET", "page", &"# title\r\n* item\r\n*1\r\n$5\r\n".repeat(20)]);
+    let bytes = encode_request(&["SET", "page", &"# title\r\n* item\r\n*1\r\n$5\r\n".repeat(20)]);
     for cut in 1..bytes.len() {
         assert_eq!(end_of(&bytes[..cut]), End::Torn(0));
     }

@@ -11,6 +11,7 @@ use rustls::{ClientConnection, StreamOwned};
 use super::{Migration, Order, Passenger};
 use crate::base::clock::Timestamp;
 use crate::base::limits::MAX_LINE_BYTES;
+use crate::resp::write_request;
 use crate::server::Server;
 
 const SEND_BYTES: usize = 64 * 1024;
@@ -114,15 +115,13 @@ impl Link {
             self.has_logged_in = true;
             let credentials = order.credentials.iter().map(Vec::as_slice);
             let words: Vec<_> = std::iter::once(&b"AUTH"[..]).chain(credentials).collect();
-            self.send(|out| write_command(out, &words))?;
+            self.send(|out| write_request(out, &words))?;
             if let Some(refusal) = self.receive()? {
                 return Ok(Some(refusal));
             }
         }
         if self.database != Some(order.database) {
-            self.send(|out| {
-                write_command(out, &[b"SELECT", order.database.to_string().as_bytes()])
-            })?;
+            self.send(|out| write_request(out, &["SELECT", &order.database.to_string()]))?;
             if let Some(refusal) = self.receive()? {
                 return Ok(Some(refusal));
             }
@@ -131,7 +130,10 @@ impl Link {
         Ok(None)
     }
 
-    fn send(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Fault> {
+    fn send(
+        &mut self,
+        write: impl FnOnce(&mut BufWriter<&mut Box<dyn Stream>>) -> io::Result<()>,
+    ) -> Result<(), Fault> {
         let mut out = BufWriter::with_capacity(SEND_BYTES, self.stream.get_mut());
         let result = write(&mut out).and_then(|()| out.flush());
         // Dropping it would wait for the socket once more.
@@ -199,20 +201,11 @@ fn shake_hands(
     Ok(StreamOwned::new(tls, socket))
 }
 
-fn write_restore(out: &mut dyn Write, order: &Order, passenger: &Passenger) -> io::Result<()> {
+fn write_restore(out: &mut impl Write, order: &Order, passenger: &Passenger) -> io::Result<()> {
     let name = if order.asks { "RESTORE-ASKING" } else { "RESTORE" };
     // The two clocks may differ, so it is the time left that travels. 0 would mean for ever.
     let ttl = passenger.deadline.map_or(0, |deadline| (deadline.0 - Timestamp::now().0).max(1));
     let ttl = ttl.to_string();
     let words = [name.as_bytes(), &passenger.key, ttl.as_bytes(), &passenger.payload, b"REPLACE"];
-    write_command(out, &words[..4 + usize::from(order.replaces)])
-}
-
-fn write_command(out: &mut dyn Write, words: &[&[u8]]) -> io::Result<()> {
-    write!(out, "*{}\r\n", words.len())?;
-    words.iter().try_for_each(|word| {
-        write!(out, "${}\r\n", word.len())?;
-        out.write_all(word)?;
-        out.write_all(b"\r\n")
-    })
+    write_request(out, &words[..4 + usize::from(order.replaces)])
 }

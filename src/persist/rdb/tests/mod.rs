@@ -100,11 +100,7 @@ fn describe(entry: &Entry) -> String {
 }
 
 fn call(client: &mut TestClient, words: &[&[u8]]) -> Answer {
-    let mut wire = format!("*{}\r\n", words.len()).into_bytes();
-    for word in words {
-        wire.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
-    }
-    client.send_raw(&wire);
+    client.send_raw(&crate::resp::encode_request(words));
     client.replies().remove(0)
 }
 
