@@ -17,6 +17,7 @@ use socket2::SockRef;
 
 use super::transport::{Completion, Operation, Sending, Transport};
 use crate::resp::Piece;
+use crate::server::outbound::is_passing;
 
 const EVENTS: usize = 256;
 /// The most that one socket delivers in a pass.
@@ -267,8 +268,4 @@ fn borrow<'a>(descriptor: RawFd) -> BorrowedFd<'a> {
 
 fn label(descriptor: RawFd) -> EventData {
     EventData::new_u64(descriptor as u64)
-}
-
-fn is_passing(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }

@@ -15,6 +15,7 @@ use crate::base::limits::{MAX_METRICS_CONNECTIONS, METRICS_EXCHANGE_TIME};
 use crate::config::Settings;
 use crate::metrics;
 use crate::server::Server;
+use crate::server::outbound::is_passing;
 
 /// Follows an error that may last, such as having no descriptor left.
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
@@ -125,7 +126,7 @@ impl Exchange {
     fn advance(&mut self, server: &Server) -> bool {
         match self.transfer(server) {
             Ok(len) => len > 0,
-            Err(error) => matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted),
+            Err(error) => is_passing(&error),
         }
     }
 

@@ -4,7 +4,7 @@
 //! never taken for a later connection's.
 
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::ops::Range;
 use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
@@ -15,6 +15,7 @@ use super::crowd::Crowd;
 use super::transport::{Completion, Operation, Sending, Transport};
 use crate::client::{Action, Worker};
 use crate::resp::Piece;
+use crate::server::outbound::is_passing;
 
 /// A socket that is not backed up takes a send of this size at once.
 const QUIET_SEND_BYTES: usize = 16 * 1024;
@@ -234,10 +235,8 @@ impl Sockets {
     fn receive_ended(&mut self, descriptor: RawFd, result: io::Result<()>, worker: &mut Worker) {
         let Some(socket) = self.get(descriptor) else { return };
         socket.is_receiving = false;
-        let is_pause = |error: &io::Error| {
-            error.kind() == ErrorKind::Interrupted
-                || matches!(error.raw_os_error(), Some(libc::ECANCELED | libc::EAGAIN))
-        };
+        let is_pause =
+            |error: &io::Error| is_passing(error) || error.raw_os_error() == Some(libc::ECANCELED);
         if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::ENOBUFS)) {
             self.unbuffered.push_back(descriptor);
         } else if result.as_ref().is_err_and(is_pause) {
@@ -260,11 +259,7 @@ impl Sockets {
         let Some(socket) = self.get(descriptor) else { return };
         let sent = match (socket.sent.take(), result) {
             (Some(before), Ok(len)) => Some(before + len),
-            (before, Err(error))
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
-            {
-                before
-            }
+            (before, Err(error)) if is_passing(&error) => before,
             _ => None,
         };
         if socket.is_closed {

@@ -14,6 +14,7 @@ mod mailbox;
 pub mod migration;
 mod modes;
 mod monitors;
+pub mod outbound;
 mod peer;
 pub mod process;
 mod pubsub;

@@ -176,7 +176,7 @@ impl Bus {
 
     fn connect(&mut self, link: LinkId, host: &str, port: u16) -> io::Result<()> {
         let ip = self.names.look_up(host).ok_or(ErrorKind::HostUnreachable)?;
-        let tls = self.is_tls.then(|| self.server.tls.call_node(ip)).transpose();
+        let tls = self.is_tls.then(|| self.server.tls.call(ip.into()).map(Into::into)).transpose();
         let socket = Socket::dial(SocketAddr::new(ip, port), tls.map_err(io::Error::other)?)?;
         socket.register(&self.poller, link)?;
         self.sockets.insert(link, socket);

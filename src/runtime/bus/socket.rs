@@ -8,9 +8,9 @@ use std::os::fd::OwnedFd;
 use bytes::{Buf, Bytes};
 use rustix::event::epoll::{self, EventData, EventFlags};
 use rustls::Connection;
-use socket2::{Domain, Type};
 
 use crate::cluster::{Decoder, Ends, LinkId};
+use crate::server::outbound::{begin_connecting, ends_of, is_passing};
 
 /// What one socket may write before the others have their turn, and in how many pieces at a time.
 const WRITE_BYTES: usize = 1 << 20;
@@ -33,21 +33,11 @@ impl Socket {
     }
 
     pub fn dial(to: SocketAddr, tls: Option<Connection>) -> io::Result<Self> {
-        let socket =
-            socket2::Socket::new(Domain::for_address(to), Type::STREAM.nonblocking(), None)?;
-        match socket.connect(&to.into()) {
-            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
-            _ => Self::new(socket.into(), tls, true),
-        }
+        Self::new(begin_connecting(to)?, tls, true)
     }
 
     pub fn ends(&self) -> io::Result<Ends> {
-        let (local, remote) = (self.stream.local_addr()?, self.stream.peer_addr()?);
-        // A call to a dead port in the range of the kernel's own can be answered by itself.
-        if local == remote {
-            return Err(ErrorKind::ConnectionRefused.into());
-        }
-        Ok(Ends { local: local.ip(), remote: remote.ip() })
+        ends_of(&self.stream).map(|(local, remote)| Ends { local: local.ip(), remote: remote.ip() })
     }
 
     pub fn register(&self, poller: &OwnedFd, link: LinkId) -> io::Result<()> {
@@ -161,10 +151,5 @@ impl Socket {
 }
 
 fn unless_blocked(result: io::Result<usize>) -> io::Result<usize> {
-    match result {
-        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
-            Ok(0)
-        }
-        other => other,
-    }
+    result.or_else(|error| if is_passing(&error) { Ok(0) } else { Err(error) })
 }

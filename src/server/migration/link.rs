@@ -1,25 +1,20 @@
 //! A courier's connection to its target, over which it sends each key as a RESTORE.
 
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use rustls::pki_types::ServerName;
-use rustls::{ClientConnection, StreamOwned};
 
 use super::{Migration, Order, Passenger};
 use crate::base::clock::Timestamp;
 use crate::base::limits::MAX_LINE_BYTES;
 use crate::resp::write_request;
 use crate::server::Server;
+use crate::server::outbound::Outbound;
 
 const SEND_BYTES: usize = 64 * 1024;
 
 pub struct Link {
-    stream: BufReader<Box<dyn Stream>>,
-    /// The same socket, for setting its timeouts.
-    socket: TcpStream,
+    stream: BufReader<Outbound>,
     database: Option<i64>,
     has_logged_in: bool,
     /// The present migration has had a reply.
@@ -27,9 +22,6 @@ pub struct Link {
     /// The count of links, which includes this one.
     count: Arc<AtomicUsize>,
 }
-
-trait Stream: Read + Write {}
-impl<T: Read + Write> Stream for T {}
 
 enum Fault {
     Connecting(io::Error),
@@ -64,35 +56,25 @@ impl Link {
     }
 
     fn open(server: &Server, order: &Order) -> io::Result<Self> {
-        let port = order.target.port.ok_or(ErrorKind::InvalidInput)?;
-        let mut socket = Err(io::Error::other("its name has no address"));
-        for address in (order.target.host.as_str(), port).to_socket_addrs()? {
-            socket = socket.or_else(|_| TcpStream::connect_timeout(&address, order.timeout));
-        }
-        let socket = socket?;
-        socket.set_nodelay(true)?;
-        let stream: Box<dyn Stream> = match socket.try_clone()? {
-            socket if order.is_tls => Box::new(shake_hands(socket, server, order)?),
-            socket => Box::new(socket),
+        let (host, port) = (&order.target.host, order.target.port.ok_or(ErrorKind::InvalidInput)?);
+        let patience = &mut |waited| {
+            if waited < order.timeout { Ok(()) } else { Err(ErrorKind::TimedOut.into()) }
         };
-        let count = Arc::clone(&server.migrations.links);
+        let mut stream = Outbound::connect(host, port, order.timeout, patience)?;
+        if order.is_tls {
+            stream.secure(&server.tls, host, patience)?;
+        }
+        let (stream, count) = (BufReader::new(stream), Arc::clone(&server.migrations.links));
         count.fetch_add(1, Relaxed);
-        let stream = BufReader::new(stream);
-        Ok(Self {
-            stream,
-            socket,
-            database: None,
-            has_logged_in: false,
-            has_answered: false,
-            count,
-        })
+        Ok(Self { stream, database: None, has_logged_in: false, has_answered: false, count })
     }
 
     fn exchange(&mut self, migration: &mut Migration) -> Result<(), Fault> {
         let Migration { order, keys, failure, .. } = migration;
         self.has_answered = false;
-        self.socket.set_read_timeout(Some(order.timeout)).map_err(Fault::Reading)?;
-        self.socket.set_write_timeout(Some(order.timeout)).map_err(Fault::Writing)?;
+        let socket = &self.stream.get_ref().socket;
+        socket.set_read_timeout(Some(order.timeout)).map_err(Fault::Reading)?;
+        socket.set_write_timeout(Some(order.timeout)).map_err(Fault::Writing)?;
         *failure = self.prepare(order)?;
         if failure.is_some() {
             return Ok(());
@@ -132,7 +114,7 @@ impl Link {
 
     fn send(
         &mut self,
-        write: impl FnOnce(&mut BufWriter<&mut Box<dyn Stream>>) -> io::Result<()>,
+        write: impl FnOnce(&mut BufWriter<&mut Outbound>) -> io::Result<()>,
     ) -> Result<(), Fault> {
         let mut out = BufWriter::with_capacity(SEND_BYTES, self.stream.get_mut());
         let result = write(&mut out).and_then(|()| out.flush());
@@ -182,23 +164,6 @@ impl Fault {
             Self::Reading(_) => "IOERR error or timeout reading to target instance",
         }
     }
-}
-
-fn shake_hands(
-    mut socket: TcpStream,
-    server: &Server,
-    order: &Order,
-) -> io::Result<impl Stream + use<>> {
-    let config = server.tls.client_config().ok_or(io::Error::other("TLS is off"))?;
-    let name =
-        ServerName::try_from(order.target.host.clone()).unwrap_or(socket.peer_addr()?.ip().into());
-    let mut tls = ClientConnection::new(config, name).map_err(io::Error::other)?;
-    socket.set_read_timeout(Some(order.timeout))?;
-    socket.set_write_timeout(Some(order.timeout))?;
-    while tls.is_handshaking() {
-        tls.complete_io(&mut socket)?;
-    }
-    Ok(StreamOwned::new(tls, socket))
 }
 
 fn write_restore(out: &mut impl Write, order: &Order, passenger: &Passenger) -> io::Result<()> {

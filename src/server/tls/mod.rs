@@ -9,10 +9,10 @@ mod verifier;
 #[cfg(test)]
 mod verifier_tests;
 
-use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 
 use rustls::crypto::{CryptoProvider, ring};
+use rustls::pki_types::ServerName;
 use rustls::server::NoServerSessionStorage;
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
@@ -42,17 +42,13 @@ impl Tls {
         *lock(&self.0) = terms;
     }
 
-    pub fn client_config(&self) -> Option<Arc<ClientConfig>> {
-        lock(&self.0).client.clone()
-    }
-
     pub fn accept_node(&self) -> Result<Connection, rustls::Error> {
         ServerConnection::new(lock(&self.0).bus.clone().ok_or_else(is_off)?).map(Connection::from)
     }
 
-    pub fn call_node(&self, ip: IpAddr) -> Result<Connection, rustls::Error> {
-        ClientConnection::new(self.client_config().ok_or_else(is_off)?, ip.into())
-            .map(Connection::from)
+    pub fn call(&self, name: ServerName<'static>) -> Result<ClientConnection, rustls::Error> {
+        let config = lock(&self.0).client.clone();
+        ClientConnection::new(config.ok_or_else(is_off)?, name)
     }
 
     pub fn begin_handshake(&self) -> Result<ServerConnection, rustls::Error> {
