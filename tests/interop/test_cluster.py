@@ -7,7 +7,7 @@ import pytest
 from redis.cluster import RedisCluster
 
 from harness import servers
-from harness.cluster import Node, form, manage, settle, wait_to_know
+from harness.cluster import Node, form, hand_over, manage, settle, wait_to_know
 from harness.replication import call, catch_up, wait_until
 from harness.resp import request
 
@@ -83,8 +83,7 @@ def test_each_make_hands_over_to_the_other_and_replaces_it_when_it_dies(launch, 
     form(masters, pairs)
     fill(masters[0])
     for heir, master in [*pairs.items(), *((old, new) for new, old in pairs.items())]:
-        call(heir, "CLUSTER", "FAILOVER")
-        wait_until(heir.is_master, "a replica took over", heir, master)
+        hand_over(master, heir)
         settle(nodes)
     assert_filled(masters[0])
 
@@ -144,8 +143,7 @@ def test_the_bus_speaks_tls_with_redis(launch, certificates):
     wait_to_know(ours, theirs)
     call(ours, "CLUSTER", "REPLICATE", theirs.id)
     settle([theirs, ours])
-    call(ours, "CLUSTER", "FAILOVER")
-    wait_until(ours.is_master, "a replica took over", ours, theirs)
+    hand_over(theirs, ours)
     settle([theirs, ours])
     # A client without TLS is sent to the port without it.
     with theirs.client() as client:

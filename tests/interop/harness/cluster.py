@@ -1,13 +1,16 @@
 """Runs cluster nodes of any make, and joins them as an operator would."""
 
 import subprocess
+import time
 from pathlib import Path
 
 from harness import servers
 from harness.replication import call, wait_until
-from harness.resp import PATIENCE_SECONDS
+from harness.resp import PATIENCE_SECONDS, request
 
 SLOTS = 16_384
+# A manual failover that a slow machine holds up for 5 seconds is given up.
+LAPSED_SECONDS = 6
 
 
 class Node(servers.Server):
@@ -62,6 +65,23 @@ def form(masters: list[Node], replicas: dict[Node, Node] | None = None) -> None:
 
 def wait_to_know(node: Node, other: Node) -> None:
     wait_until(lambda: other.id in node.view(), "a node heard of another", node, other)
+
+
+def hand_over(master: Node, heir: Node) -> None:
+    """A manual failover, which is asked for again if it has lapsed."""
+    call(heir, "CLUSTER", "FAILOVER")
+    asked = time.monotonic()
+
+    def has_taken_over() -> bool:
+        nonlocal asked
+        if time.monotonic() - asked > LAPSED_SECONDS:
+            asked = time.monotonic()
+            # It is refused if the heir has just won.
+            with heir.client() as client:
+                client.pipeline([request("CLUSTER", "FAILOVER")])
+        return heir.is_master()
+
+    wait_until(has_taken_over, "a replica took over", heir, master)
 
 
 def settle(nodes: list[Node]) -> None:

@@ -1,13 +1,9 @@
 //! A replica takes its master's place.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::time::{Duration, Instant};
 
 use super::{Node, cluster};
 use crate::harness::wait_until;
-
-/// A manual failover that a slow machine holds up for 5 seconds is given up.
-const GIVEN_UP: Duration = Duration::from_secs(6);
 
 /// Only once the cluster stands, so that a slow machine does not upset its making.
 fn shorten_timeout<'a>(nodes: impl IntoIterator<Item = &'a Node>) {
@@ -52,14 +48,8 @@ fn manual_failovers_under_load_lose_no_write() {
         let hand_over = || {
             for (heir, master) in [(&nodes[1], &nodes[0]), (&nodes[0], &nodes[1])].repeat(2) {
                 heir.order("FAILOVER");
-                let mut asked = Instant::now();
-                wait_until(|| {
-                    if asked.elapsed() > GIVEN_UP {
-                        asked = Instant::now();
-                        heir.call("CLUSTER FAILOVER");
-                    }
-                    heir.is_master() && master.has_synced_with(heir)
-                });
+                heir.await_promotion();
+                wait_until(|| master.has_synced_with(heir));
             }
         };
         let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(hand_over));

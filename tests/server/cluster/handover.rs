@@ -36,7 +36,7 @@ fn a_key_that_migrate_has_sent_does_not_stay_with_the_heir() {
     ask_to_yield(&master, &heir);
     link.write_all(b"+OK\r\n").unwrap();
     assert_eq!(client.read(), "+OK");
-    wait_until(|| heir.is_master());
+    heir.await_promotion();
     assert_eq!(heir.call("DBSIZE"), ":0");
 }
 
@@ -47,7 +47,7 @@ fn the_keys_of_a_lost_slot_do_not_stay_with_the_heir() {
     let [master, _, heir] = &nodes;
     ask_to_yield(master, heir);
     master.client().run(["CLIENT UNPAUSE"]);
-    wait_until(|| heir.is_master());
+    heir.await_promotion();
     assert_eq!(heir.call("DBSIZE"), ":0");
 }
 

@@ -7,6 +7,8 @@ mod file;
 mod handover;
 mod resharding;
 
+use std::time::{Duration, Instant};
+
 use tempfile::TempDir;
 
 use crate::harness::{Client, READY, Reply, Server, free_port, wait_until};
@@ -66,6 +68,18 @@ impl Node {
 
     fn is_master(&self) -> bool {
         self.line_of(self).contains("myself,master")
+    }
+
+    /// Follows CLUSTER FAILOVER, and asks again if a slow machine has let that lapse, after 5 seconds.
+    fn await_promotion(&self) {
+        let mut asked = Instant::now();
+        wait_until(|| {
+            if asked.elapsed() > Duration::from_secs(6) {
+                asked = Instant::now();
+                self.call("CLUSTER FAILOVER");
+            }
+            self.is_master()
+        });
     }
 
     fn has_synced_with(&self, master: &Self) -> bool {
