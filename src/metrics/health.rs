@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::base::limits::STUCK_AFTER;
-use crate::server::{LinkStage, Server};
+use crate::server::Server;
 
 /// It displays as a fixed word, a colon and the details.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,7 +42,7 @@ pub fn check(server: &Server) -> Result<(), Trouble> {
     }
     check_cores(server, server.started.elapsed())?;
     let settings = server.shards.copy_settings();
-    if server.link_status().stage == LinkStage::Halted {
+    if server.is_link_halted() {
         return Err(Trouble::Halted);
     }
     if server.is_stale(&settings) {

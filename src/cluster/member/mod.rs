@@ -112,6 +112,8 @@ struct Due {
     routes: bool,
     /// This node's own role or slots have changed, which all should hear at once.
     announcement: bool,
+    /// An operator has named this node's master, perhaps the one that it had.
+    relink: bool,
     /// Slots that another master has taken from this one, with whatever keys were left in them.
     lost: SlotSet,
 }

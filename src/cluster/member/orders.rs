@@ -112,7 +112,13 @@ impl Member {
             return Err(Refusal::NotEmpty);
         }
         self.follow(master.id);
+        self.due.relink = true;
         Ok(())
+    }
+
+    /// Says, once, that `replicate` has been ordered, which starts a halted link again.
+    pub fn take_relink(&mut self) -> bool {
+        std::mem::take(&mut self.due.relink)
     }
 
     pub fn add_slots(&mut self, slots: impl Iterator<Item = Slot>) -> Result {

@@ -122,7 +122,9 @@ impl Server {
         member.digest();
         self.route_by(member);
         let wanted = Upstream::of(member);
+        let is_news = member.take_relink() || wanted != duties.upstream;
         match &wanted {
+            Upstream::At(_) if !is_news && self.is_link_halted() => {}
             Upstream::None => _ = self.set_master(keyspace, None),
             Upstream::At(master) => _ = self.set_master(keyspace, Some(master.clone())),
             // Whoever has that address now would replace the data with its own.

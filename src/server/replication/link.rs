@@ -24,7 +24,7 @@ pub enum LinkStage {
     /// A snapshot is coming in, or is being loaded.
     Synchronising,
     Streaming,
-    /// The master has sent what cannot be applied. Only REPLICAOF starts it again.
+    /// The master has sent what cannot be applied. Only an operator starts it again.
     Halted,
 }
 
@@ -68,6 +68,10 @@ impl Server {
     #[inline]
     pub fn is_link_up(&self) -> bool {
         self.replication.is_link_up.load(SeqCst)
+    }
+
+    pub fn is_link_halted(&self) -> bool {
+        self.link().stage == LinkStage::Halted
     }
 
     /// Whether this is a replica that may not serve what it has.

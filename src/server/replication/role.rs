@@ -3,7 +3,6 @@
 
 use std::sync::Arc;
 
-use super::LinkStage;
 use crate::config::{MasterAddress, Settings};
 use crate::keyspace::Keyspace;
 use crate::server::{Notice, Server};
@@ -24,7 +23,7 @@ impl Server {
 
     /// Every shard is held. Says whether anything has changed.
     pub fn set_master(&self, keyspace: &mut Keyspace, master: Option<MasterAddress>) -> bool {
-        let is_halted = self.link_status().stage == LinkStage::Halted;
+        let is_halted = self.is_link_halted();
         match (&keyspace.settings().replicaof, &master) {
             (None, None) => return false,
             (Some(old), Some(new)) if old.is(new) && !is_halted => return false,

@@ -83,3 +83,18 @@ fn with_no_majority_the_rest_stops_serving_until_a_takeover() {
     replica.order("FAILOVER TAKEOVER");
     wait_until(|| second.call("SET foo 1") == "+OK" && replica.call("SET bar 1") == "+OK");
 }
+
+#[test]
+fn of_all_orders_only_replicate_starts_a_halted_link_again() {
+    let [master, replica] = cluster(1, &[]);
+    let load = r##"FUNCTION LOAD "#!lua name=l\nredis.register_function('f', function() end)""##;
+    let mut client = replica.client();
+    client.run(["CONFIG SET replica-read-only no", load, "CONFIG SET replica-read-only yes"]);
+    master.client().run([load, "SET bar 1"]);
+    let is_halted = || replica.call("INFO replication").text().contains("master_link_halted:1");
+    wait_until(is_halted);
+    client.run(["CLUSTER SAVECONFIG", "CLUSTER BUMPEPOCH"]);
+    assert!(is_halted());
+    replica.order(&format!("REPLICATE {}", master.id));
+    wait_until(|| replica.has_synced_with(&master) && replica.call("DBSIZE") == ":1");
+}
