@@ -102,10 +102,7 @@ impl Worker {
             Some(chunk) => {
                 Replay { keyspace, server, merges: chunk.merges }.apply(chunk, load.shard)
             }
-            None => {
-                let finished = server.storage.finish_loading(keyspace, server.scripts.catalog());
-                finished.map_err(|error| error.to_string())
-            }
+            None => server.storage.finish_loading(keyspace).map_err(|error| error.to_string()),
         };
         if let Err(failure) = result {
             _ = load.failures.send(failure);

@@ -99,7 +99,7 @@ fn waitaof(cx: &mut Context, mut args: Args) -> Result {
 }
 
 pub fn save_now(cx: &mut Context) -> Result {
-    let saved = cx.server.save_now(cx.keyspace);
+    let saved = cx.server.storage.save_now(cx.keyspace);
     saved.map_err(|error| format!("ERR the snapshot could not be saved: {error}").into())
 }
 

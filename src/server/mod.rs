@@ -70,7 +70,7 @@ pub struct Server {
     pub trackers: tracking::Trackers,
     pub monitors: monitors::Monitors,
     pub migrations: migration::Migrations,
-    pub scripts: Scripts,
+    pub scripts: Arc<Scripts>,
     pub tls: tls::Tls,
     /// A server without sockets has none.
     pub listening: OnceLock<Arc<dyn Listening>>,
@@ -114,6 +114,22 @@ pub struct Core {
 }
 
 impl Core {
+    fn new(waker: Waker) -> Self {
+        Self {
+            inbox: Inbox::new(waker),
+            counters: Counters::default(),
+            calls: Default::default(),
+            errors: Default::default(),
+            must_purge: false.into(),
+            commands_per_second: 0.into(),
+            is_settled: false.into(),
+            vitals: Default::default(),
+            known_pause: 0.into(),
+            known_users: 0.into(),
+            load: 0.into(),
+        }
+    }
+
     /// The share of its time, in percent, that it has lately spent on a CPU.
     #[inline]
     pub fn load(&self) -> u8 {
@@ -134,30 +150,18 @@ impl Server {
     ) -> Arc<Self> {
         // Calibrates the clock, which no client should have to wait for.
         Ticks::now();
-        let core = |waker: &Waker| Core {
-            inbox: Inbox::new(waker.clone()),
-            counters: Counters::default(),
-            calls: Default::default(),
-            errors: Default::default(),
-            must_purge: false.into(),
-            commands_per_second: 0.into(),
-            is_settled: false.into(),
-            vitals: Default::default(),
-            known_pause: 0.into(),
-            known_users: 0.into(),
-            load: 0.into(),
-        };
         let access = access::Access::new(&settings);
         let membership = Membership::emulated(&settings).map(OnceLock::from).unwrap_or_default();
         let wakers: Arc<[Waker]> = wakers.into();
         let master = settings.replicaof.clone();
         let shards = Arc::new(Shards::new(settings, &wakers));
+        let scripts = Arc::new(Scripts::new(wakers.len()));
         let server = Arc::new_cyclic(|itself| Self {
-            cores: wakers.iter().map(core).collect(),
+            cores: wakers.iter().cloned().map(Core::new).collect(),
             clients: Clients::new(wakers.len()),
-            scripts: Scripts::new(wakers.len()),
-            storage: Storage::new(Arc::clone(&shards), wakers),
+            storage: Storage::new(Arc::clone(&shards), Arc::clone(&scripts), wakers),
             shards,
+            scripts,
             client_memory: Default::default(),
             stalls: Default::default(),
             subscriptions: Default::default(),
@@ -214,5 +218,10 @@ impl Server {
 
     pub fn wake_all(&self) {
         self.cores.iter().for_each(|core| core.inbox.wake());
+    }
+
+    /// Every shard has background work that should not wait for its cron.
+    fn hurry_shards(&self) {
+        self.cores.iter().for_each(|core| core.inbox.post(Notice::Tend));
     }
 }

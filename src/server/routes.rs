@@ -1,6 +1,6 @@
 //! How a change to the cluster reaches the cores. Any thread may call these, and neither waits.
 
-use super::{Notice, Server};
+use super::Server;
 use crate::base::slot_set::SlotSet;
 use crate::cluster::Routes;
 
@@ -8,7 +8,7 @@ impl Server {
     /// Every hold of a latch that begins after this goes by these routes. Callers take turns.
     pub fn publish_routes(&self, routes: Routes) {
         if self.shards.set_routes(routes) {
-            self.hurry_cores();
+            self.hurry_shards();
         }
     }
 
@@ -16,11 +16,7 @@ impl Server {
     pub fn drop_slots(&self, slots: &SlotSet) {
         if !slots.is_empty() {
             self.shards.add_lost_slots(slots);
-            self.hurry_cores();
+            self.hurry_shards();
         }
-    }
-
-    fn hurry_cores(&self) {
-        self.cores.iter().for_each(|core| core.inbox.post(Notice::Tend));
     }
 }

@@ -114,7 +114,7 @@ impl Server {
         if lacks_base {
             tracing::error!("The append-only file could not be written");
         }
-        let is_saved = !self.saves_at_shutdown() || self.save_now(keyspace).is_ok();
+        let is_saved = !self.saves_at_shutdown() || self.storage.save_now(keyspace).is_ok();
         if is_saved && !lacks_base || self.shutdown.options().is_forced {
             self.stop();
         } else if self.shutdown.advance(SAVING, RUNNING) {
@@ -136,7 +136,7 @@ impl Server {
     pub fn close_files(&self, keyspace: &mut Keyspace) -> std::io::Result<()> {
         let has_changes = self.storage.status().saved_changes != keyspace.total_changes();
         let saves = has_changes && self.saves_at_shutdown() && !self.storage.loading.is_on();
-        let saved = if saves { self.save_now(keyspace) } else { Ok(()) };
+        let saved = if saves { self.storage.save_now(keyspace) } else { Ok(()) };
         let result = self.storage.close().and(saved);
         if self.shutdown.options().is_forced { Ok(()) } else { result }
     }

@@ -1,30 +1,20 @@
-//! Storage's work, with what it needs from the rest of the server. All of it holds every shard.
+//! Starts storage's background work, and sets the shards walking for it. Every shard is held.
 
 use std::io;
 
-use super::{Notice, Server};
+use super::Server;
 use crate::keyspace::Keyspace;
 use crate::storage::Work;
 
 impl Server {
-    pub fn save_now(&self, keyspace: &mut Keyspace) -> io::Result<()> {
-        self.storage.save_now(keyspace, self.scripts.catalog())
-    }
-
     pub fn start_work(&self, work: Work, keyspace: &mut Keyspace) -> io::Result<()> {
-        self.storage.start(work, keyspace, self.scripts.catalog())?;
-        self.hurry_shards();
-        Ok(())
+        self.storage.start(work, keyspace).map(|()| self.hurry_shards())
     }
 
     pub fn start_due_work(&self, keyspace: &mut Keyspace) {
-        if self.storage.has_due_work(keyspace.settings()) {
-            self.storage.start_due_work(keyspace, self.scripts.catalog());
-            self.hurry_shards();
+        if let Some(work) = self.storage.next_work(keyspace) {
+            // A failure has been recorded and logged.
+            _ = self.start_work(work, keyspace);
         }
-    }
-
-    pub(super) fn hurry_shards(&self) {
-        self.cores().iter().for_each(|core| core.inbox.post(Notice::Tend));
     }
 }

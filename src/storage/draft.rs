@@ -1,9 +1,11 @@
-//! A file that takes its name only once it is whole and on the disk.
+//! Files that take their names only once they are whole and on the disk, or never.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::base::file::sync_directory_of;
 
@@ -73,6 +75,15 @@ impl Drop for Draft {
             _ = fs::remove_file(path);
         }
     }
+}
+
+/// A file in `directory` with no name, which goes when it is closed.
+pub fn scratch_file(directory: &Path) -> io::Result<File> {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    let (process, number) = (std::process::id(), COUNT.fetch_add(1, Relaxed));
+    let path = directory.join(format!("temp-transfer-{process}-{number}"));
+    let file = File::options().read(true).write(true).create_new(true).mode(0o600).open(&path);
+    file.and_then(|file| fs::remove_file(&path).map(|()| file)).map_err(|error| about(&path, error))
 }
 
 /// The same error, naming its file.

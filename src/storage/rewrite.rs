@@ -9,10 +9,10 @@ use std::fs::{self, File};
 use std::io;
 
 use super::Storage;
+use super::cut::Cut;
 use super::draft::{Draft, about};
 use super::folder::Folder;
-use super::save::Cut;
-use super::status::LogState;
+use super::status::{LogState, Work};
 use crate::base::file::sync_directory_of;
 use crate::keyspace::{Keyspace, Snapshot};
 use crate::persist::aof::{Manifest, Part};
@@ -27,6 +27,32 @@ pub(super) enum Increment {
 }
 
 impl Storage {
+    /// Ends the log's present file at a rewrite's cut. Every shard is held.
+    pub(super) fn cut_log(&self, keyspace: &mut Keyspace) -> Increment {
+        if !keyspace.settings().appendonly {
+            // A transaction may just have switched it off, and the rewrite will delete its file.
+            self.close_log(keyspace);
+            return Increment::None;
+        }
+        keyspace.set_logging(true);
+        self.log.announce_switch();
+        let mut status = self.status();
+        if status.log == LogState::On && !self.log.is_broken() {
+            return Increment::Continuing;
+        }
+        status.log = LogState::AwaitingBase;
+        Increment::Fresh
+    }
+
+    pub(super) fn close_log(&self, keyspace: &mut Keyspace) {
+        if self.status().log != LogState::Off {
+            self.cancel(Work::Rewrite);
+            keyspace.set_logging(false);
+            self.log.close();
+            self.status().log = LogState::Off;
+        }
+    }
+
     /// Runs on the writing thread.
     pub(super) fn rewrite(
         &self,

@@ -1,36 +1,22 @@
 //! Writes the snapshot file, in the background or at once.
 
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::Duration;
 
 use super::Storage;
+use super::cut::Cut;
 use super::draft::Draft;
-use super::place::write_place;
 use super::status::Work;
 use crate::base::clock::Timestamp;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Snapshot};
-use crate::persist::rdb::{Options, Writer};
-use crate::replication::Place;
-use crate::script::Catalog;
-
-/// All that a snapshot holds besides its keys, as of its cut.
-pub(super) struct Cut {
-    pub settings: Settings,
-    pub place: Option<Place>,
-    options: Options,
-    libraries: Arc<Catalog>,
-    changes: u64,
-}
 
 impl Storage {
     /// Saves while every shard is held. A save in the background would be older, and is cancelled.
-    pub fn save_now(&self, keyspace: &mut Keyspace, libraries: Arc<Catalog>) -> io::Result<()> {
+    pub fn save_now(&self, keyspace: &mut Keyspace) -> io::Result<()> {
         self.cancel(Work::Save);
-        let cut = Cut::new(keyspace, libraries, Work::Save);
+        let cut = Cut::new(keyspace, self.scripts.catalog(), Work::Save);
         let save = || {
             let draft = cut.write_held(self.create_draft(&cut.settings, true)?, keyspace)?;
             draft.rename(&dump_path(&cut.settings))
@@ -62,63 +48,6 @@ impl Storage {
         (status.last_save, status.saved_changes) = (Timestamp::now(), changes);
         status.saves.failures = 0;
         self.has_failed_save.store(false, SeqCst);
-    }
-}
-
-impl Cut {
-    pub fn new(keyspace: &mut Keyspace, libraries: Arc<Catalog>, work: Work) -> Self {
-        keyspace.commit_log();
-        let place = keyspace.shards().feed.place().filter(|_| work != Work::Rewrite);
-        let settings = Settings::clone(keyspace.settings());
-        let options = Options {
-            compresses: settings.rdbcompression,
-            has_checksum: settings.rdbchecksum,
-            is_aof_base: work == Work::Rewrite,
-            used_bytes: keyspace.held_shards().map(|shard| shard.bytes()).sum(),
-            time: keyspace.now(),
-        };
-        Self { settings, place, options, libraries, changes: keyspace.total_changes() }
-    }
-
-    /// Writes and syncs the keys that the shards send.
-    pub fn write(&self, draft: Draft, snapshot: &Snapshot) -> io::Result<Draft> {
-        let draft = self.send(draft, snapshot)?;
-        draft.sync().map(|()| draft)
-    }
-
-    pub fn send<W: Write>(&self, sink: W, snapshot: &Snapshot) -> io::Result<W> {
-        let mut writer = self.begin(sink)?;
-        snapshot.drain(|database, entry, usage| {
-            self.pause();
-            writer.key(database, entry, usage)
-        })?;
-        if snapshot.is_cancelled() {
-            return Err(io::ErrorKind::Interrupted.into());
-        }
-        writer.finish()
-    }
-
-    /// Writes and syncs the keys of all shards, which are held.
-    pub fn write_held(&self, draft: Draft, keyspace: &Keyspace) -> io::Result<Draft> {
-        let mut writer = self.begin(draft)?;
-        for (database, entry, usage) in keyspace.all_keys() {
-            writer.key(database, entry, usage)?;
-        }
-        let draft = writer.finish()?;
-        draft.sync().map(|()| draft)
-    }
-
-    pub fn begin<W: Write>(&self, sink: W) -> io::Result<Writer<W>> {
-        let mut writer = Writer::new(sink, self.options);
-        self.place.map_or(Ok(()), |place| write_place(&mut writer, place))?;
-        self.libraries.libraries().try_for_each(|library| writer.library(&library.source))?;
-        Ok(writer)
-    }
-
-    fn pause(&self) {
-        if self.settings.rdb_key_save_delay > 0 {
-            std::thread::sleep(Duration::from_micros(self.settings.rdb_key_save_delay));
-        }
     }
 }
 

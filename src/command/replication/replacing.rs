@@ -38,7 +38,7 @@ pub fn finish_replacing(keyspace: &mut Keyspace, server: &Server, is_whole: bool
     keyspace.announce_replacement();
     // After a part of a snapshot, a shutdown must not save.
     if !server.is_stopping() {
-        server.storage.finish_replacing();
+        server.storage.end_loading();
         server.start_due_work(keyspace);
     }
     keyspace.total_changes()

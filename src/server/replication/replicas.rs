@@ -238,16 +238,11 @@ impl Server {
             }
         }
         let settings = Settings::clone(keyspace.settings());
-        let (is_diskless, contents) =
-            (is_diskless(&replicas, &settings), (self.scripts.catalog(), first.wishes.omissions));
+        let is_diskless = is_diskless(&replicas, &settings);
         let begin =
             |snapshot| Transfer::begin(self, &replicas, (place, snapshot), settings, is_diskless);
-        match self.storage.start_sync(
-            keyspace,
-            contents,
-            Some(place).filter(|_| feed.place().is_some()),
-            begin,
-        ) {
+        let known_place = feed.place().map(|_| place);
+        match self.storage.start_sync(keyspace, first.wishes.omissions, known_place, begin) {
             Ok(()) => self.hurry_shards(),
             Err(error) => {
                 tracing::error!("Could not start a snapshot for replicas: {error}");
