@@ -1,6 +1,7 @@
-//! Keeps a batch that has run from its clients until the log has been stored as far as it saw.
+//! Sends a batch that has run back to the core that planned it.
 //!
-//! That goes for reads too, so that no client sees a write that a crash would undo.
+//! It first waits until every core knows of a new pause, and then until the log has been stored as far
+//! as it saw. That goes for reads too, so that no client sees a write that a crash would undo.
 
 use super::batch::{Batch, Call};
 use super::worker::Worker;
@@ -11,6 +12,15 @@ impl Worker {
     /// Follows the release of the batch's latches.
     #[inline]
     pub(super) fn finish_batch(&mut self, batch: Box<Batch>) {
+        if self.is_pause_news() {
+            self.paused.unanswered.push_back(batch);
+        } else {
+            self.send_back_once_logged(batch);
+        }
+    }
+
+    #[inline]
+    pub(super) fn send_back_once_logged(&mut self, batch: Box<Batch>) {
         if self.keyspace.is_storing() {
             self.unlogged.push_back((self.server.shards.log.end(), batch));
         } else {
@@ -19,7 +29,7 @@ impl Worker {
     }
 
     #[inline]
-    pub(super) fn acknowledge(&mut self) {
+    pub(super) fn send_back_logged(&mut self) {
         while let Some(&(offset, _)) = self.unlogged.front() {
             let verdict = self.server.storage.log.store(offset, self.settings().appendfsync);
             if matches!(verdict, Verdict::Pending) {
@@ -33,6 +43,14 @@ impl Worker {
                 });
             }
             self.send_back(batch);
+        }
+    }
+
+    fn send_back(&mut self, batch: Box<Batch>) {
+        if batch.origin == self.home {
+            self.take_back(batch)
+        } else {
+            self.outbox.push((batch.origin, batch))
         }
     }
 }

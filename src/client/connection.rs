@@ -50,7 +50,7 @@ pub struct Connection {
     pub is_deaf: bool,
     /// CLIENT REPLY has turned off the replies of its window, and of a wait that ends it.
     pub is_muted: bool,
-    pub has_lost_mail: bool,
+    has_lost_mail: bool,
     /// A retry was asked for before its waiter had come back.
     pub wants_retry: bool,
     pub is_listening: bool,

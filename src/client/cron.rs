@@ -9,7 +9,7 @@ use crate::base::clock::Timestamp;
 use crate::base::limits::BACKGROUND_SLICE;
 use crate::base::memory::purge_free_pages;
 use crate::cluster::Member;
-use crate::server::{Core, Topic};
+use crate::server::{Core, Server, Topic};
 
 const REVIEW_PERIOD: Duration = Duration::from_millis(500);
 const REPLICA_REVIEW_PERIOD: Duration = Duration::from_millis(100);
@@ -109,7 +109,7 @@ impl Worker {
         let is_unfinished = self.follow_routes() | is_unfinished;
         (self.cron.tended, self.cron.is_hurried) = (Some(self.keyspace.now()), is_unfinished);
         if self.home.index() == 0 && self.server.storage.has_due_work(self.settings()) {
-            self.jobs.push_back(Job::Store);
+            self.jobs.push_back(Job::Errand(Box::new(Server::start_due_work)));
         }
     }
 
@@ -172,6 +172,11 @@ impl Worker {
             self.time_out_handshakes(now);
         }
         self.end_foreign_subscriptions();
+        self.review_connections(now);
+    }
+
+    /// Closes those that have been idle, or over their soft output limit, for too long.
+    fn review_connections(&mut self, now: Timestamp) {
         let settings = self.settings();
         let has_subscribers =
             Topic::ALL.iter().any(|&topic| self.server.subscriptions.name_count(topic) > 0);

@@ -5,7 +5,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::RawFd;
 use std::task::Waker;
 
-use super::worker::{Action, Worker};
+use super::traffic::Action;
+use super::worker::Worker;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::server::{Peer, Server};

@@ -1,6 +1,7 @@
 //! A core's part in feeding the replicas whose connections it serves.
 
-use super::worker::{Action, Worker};
+use super::traffic::Action;
+use super::worker::Worker;
 use crate::base::ids::Caller;
 use crate::server::Outflow;
 

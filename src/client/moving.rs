@@ -8,7 +8,8 @@ use std::os::fd::RawFd;
 use std::time::Duration;
 
 use super::connection::Connection;
-use super::worker::{Action, Worker};
+use super::traffic::Action;
+use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::base::shard_set::ShardId;
 use crate::server::{Notice, process};

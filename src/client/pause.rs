@@ -30,7 +30,7 @@ pub struct Paused {
     /// The widest scope under which any of those was set aside.
     scope: Option<PauseScope>,
     /// Batches that have run, and wait for every core to know of the pause.
-    unanswered: VecDeque<Box<Batch>>,
+    pub unanswered: VecDeque<Box<Batch>>,
 }
 
 impl Planner<'_> {
@@ -60,7 +60,7 @@ impl Worker {
         }
         if !self.paused.unanswered.is_empty() && !self.is_pause_news() {
             for batch in std::mem::take(&mut self.paused.unanswered) {
-                self.finish_batch(batch);
+                self.send_back_once_logged(batch);
             }
         }
         if pause.map(|pause| pause.scope) < self.paused.scope {
@@ -76,16 +76,6 @@ impl Worker {
             .or((!self.paused.unanswered.is_empty()).then_some(PauseScope::Writes))?;
         let pause = self.keyspace.pause().filter(|pause| pause.scope >= scope);
         Some(pause.map_or(self.keyspace.now(), |pause| Timestamp(pause.end.0.saturating_add(1))))
-    }
-
-    /// Follows the release of the batch's latches.
-    #[inline]
-    pub(super) fn finish_batch_once_known(&mut self, batch: Box<Batch>) {
-        if self.is_pause_news() {
-            self.paused.unanswered.push_back(batch)
-        } else {
-            self.finish_batch(batch)
-        }
     }
 
     /// The connection's next command is paused.
@@ -120,8 +110,9 @@ impl Worker {
         self.paused.jobs.push(job);
     }
 
+    /// Whether some core has yet to hear of the pause.
     #[inline]
-    fn is_pause_news(&self) -> bool {
+    pub(super) fn is_pause_news(&self) -> bool {
         self.keyspace.pause().is_some_and(|pause| {
             self.server.cores().iter().any(|core| core.known_pause.load(SeqCst) < pause.number)
         })

@@ -2,9 +2,10 @@
 
 use bytes::{Buf, BytesMut};
 
-use super::batch::Shared;
+use super::batch::{Shared, Target};
 use super::hold::Hold;
 use super::planner::{Planner, Step};
+use super::run::Job;
 use super::worker::Worker;
 use crate::acl::Version;
 use crate::base::limits::{WINDOW_BYTES, WINDOW_COMMANDS};
@@ -72,7 +73,10 @@ impl Worker {
         self.ready = ready;
         self.spans.clear();
         self.spans.shrink_to(WINDOW_COMMANDS);
-        self.send_off_batches();
+        self.batches.seal(|batch| match batch.target {
+            Target::Shard(shard) if shard != self.home => self.outbox.push((shard, batch)),
+            _ => self.jobs.push_back(Job::Batch(batch)),
+        });
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::batch::{Batch, Call, Target};
-use super::parts::Runner;
+use super::runner::Runner;
 use super::worker::Worker;
 use crate::base::clock::Budget;
 use crate::base::shard_set::{ShardId, ShardSet};
@@ -27,9 +27,6 @@ pub enum Job {
     Tend,
     /// Copy the own shard's figures to where `metrics-port` reads them.
     Publish,
-    /// Start a save or a rewrite that is due.
-    Store,
-    FinalSave,
     Load(Box<Load>),
     Errand(Errand),
     /// Take these latches and let them go: to apply a master's stream, or because a place in a
@@ -44,7 +41,7 @@ impl Worker {
     /// A long script calls `serve` now and then, which should do a whole pass without waiting.
     pub fn run(&mut self, serve: &mut dyn FnMut(&mut Self)) {
         self.run_jobs(serve);
-        self.acknowledge();
+        self.send_back_logged();
     }
 
     fn run_jobs(&mut self, serve: &mut dyn FnMut(&mut Self)) {
@@ -52,9 +49,7 @@ impl Worker {
             let wanted = match job {
                 Job::Batch(batch) => batch.parts[batch.next_part].shards,
                 Job::Withdraw(waiter) | Job::Retry(waiter) => waiter.shards,
-                Job::Evict(_) | Job::Store | Job::FinalSave | Job::Errand(_) => {
-                    self.server.shards.all()
-                }
+                Job::Evict(_) | Job::Errand(_) => self.server.shards.all(),
                 Job::Load(load) => load.shard.map_or(self.server.shards.all(), ShardSet::of),
                 Job::Unwatch(watch) => watch.shards,
                 Job::Land(migration) => migration.shards,
@@ -80,7 +75,7 @@ impl Worker {
                     self.jobs.push_front(Job::Batch(batch))
                 }
                 Some(batch) if has_overshot => self.jobs.push_front(Job::Evict(batch)),
-                Some(batch) => self.finish_batch_once_known(batch),
+                Some(batch) => self.finish_batch(batch),
                 None => {}
             }
         }
@@ -103,8 +98,6 @@ impl Worker {
             Job::Unwatch(watch) => _ = self.keyspace.unwatch(*watch),
             Job::Tend => self.tend(),
             Job::Publish => self.publish_figures(),
-            Job::Store => self.server.start_due_work(&mut self.keyspace),
-            Job::FinalSave => self.server.finish_shutdown(&mut self.keyspace),
             Job::Load(load) => self.take_in(*load),
             Job::Errand(errand) => errand(&self.server, &mut self.keyspace),
             Job::Pass(_) => {}
@@ -142,14 +135,6 @@ impl Worker {
         calls
     }
 
-    pub(super) fn send_back(&mut self, batch: Box<Batch>) {
-        if batch.origin == self.home {
-            self.take_back(batch)
-        } else {
-            self.outbox.push((batch.origin, batch))
-        }
-    }
-
     /// Commands that were already waiting when a script became busy are told so too.
     fn refuse_batches_if_busy(&mut self, awaited: ShardSet) {
         let Some(reply) = self.server.busy_reply() else { return };
@@ -161,7 +146,7 @@ impl Worker {
             match job {
                 Job::Batch(mut batch) => {
                     self.refuse_rest(&mut batch, &error);
-                    self.finish_batch(batch);
+                    self.send_back_once_logged(batch);
                 }
                 other => self.jobs.push_back(other),
             }

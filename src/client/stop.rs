@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use super::run::Job;
 use super::worker::Worker;
+use crate::server::Server;
 
 impl Worker {
     pub fn is_stopping(&self) -> bool {
@@ -44,7 +45,7 @@ impl Worker {
             let is_settled = !self.has_work() && self.batches.are_all_spare();
             self.server.core(self.home).is_settled.store(is_settled, SeqCst);
             if self.server.claim_final_save(self.settings()) {
-                self.jobs.push_back(Job::FinalSave);
+                self.jobs.push_back(Job::Errand(Box::new(Server::finish_shutdown)));
             }
         }
     }

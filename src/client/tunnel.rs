@@ -9,7 +9,8 @@ use std::os::fd::RawFd;
 use rustls::ServerConnection;
 
 use super::connection::Connection;
-use super::worker::{Action, Worker};
+use super::traffic::Action;
+use super::worker::Worker;
 use crate::base::clock::Timestamp;
 use crate::base::limits::{TLS_HANDSHAKE_TIME, TLS_SEND_BYTES};
 use crate::base::throttle::warn_sparingly;
