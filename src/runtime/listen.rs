@@ -1,25 +1,19 @@
-//! Opening the listening sockets, and what is done to a connection as it arrives.
+//! Opening the listening sockets.
 //!
 //! All cores accept from the same sockets. Without `SO_REUSEPORT`, a second server on the port is
 //! refused instead of silently taking half the clients.
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd, RawFd};
-use std::sync::OnceLock;
 use std::time::Duration;
 
-use socket2::{Domain, Socket, TcpKeepalive, Type};
+use socket2::{Domain, Socket, Type};
 
-use crate::client::Worker;
 use crate::config::{BindAddress, Settings};
-use crate::server::{Address, Peer};
 
 /// The kernel takes a killed server's rings down after the process has gone, and until then they
 /// keep its port.
 const BIND_PATIENCE: Duration = Duration::from_secs(1);
-/// The longest idle time that the kernel takes for keep-alive probes.
-const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 
 /// A socket for each `bind` address, or none for port 0. `setting` is the one that gave the port.
 pub fn open_port(
@@ -68,28 +62,6 @@ pub fn on_each_address<T>(
     Ok(listeners)
 }
 
-/// Hands the connection to its home core, which then owns the descriptor, or turns it away.
-pub fn welcome(socket: OwnedFd, is_tls: bool, worker: &mut Worker) {
-    let socket = Socket::from(socket);
-    let peer = match prepare(&socket, is_tls, worker.settings()) {
-        Ok(peer) => peer,
-        Err(error) => return tracing::debug!("a connection failed as it arrived: {error}"),
-    };
-    if worker.admit(peer) {
-        tracing::debug!("accepted {}", peer.address);
-        _ = socket.into_raw_fd();
-    } else if !worker.is_stopping() && !peer.is_tls() {
-        let refusal = b"-ERR max number of clients reached\r\n";
-        _ = socket.send_with_flags(refusal, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
-    }
-}
-
-pub fn has_hung_up(descriptor: RawFd) -> bool {
-    let mut question = libc::pollfd { fd: descriptor, events: libc::POLLRDHUP, revents: 0 };
-    // SAFETY: the pointer is to one valid `pollfd`, and the call does not wait.
-    unsafe { libc::poll(&raw mut question, 1, 0) > 0 }
-}
-
 /// Tries again for a while, as long as the address is in use.
 pub fn with_patience<T>(mut bind: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     let mut pause = BIND_PATIENCE / 256;
@@ -126,25 +98,6 @@ pub fn open(address: SocketAddr, backlog: u32) -> io::Result<Socket> {
 
 pub fn begin(socket: &Socket, backlog: u32) -> io::Result<()> {
     socket.listen(backlog.try_into().unwrap_or(i32::MAX))
-}
-
-fn prepare(socket: &Socket, is_tls: bool, settings: &Settings) -> io::Result<Peer> {
-    static UNIX_PATH: OnceLock<String> = OnceLock::new();
-    let descriptor = socket.as_raw_fd();
-    let Some(local) = socket.local_addr()?.as_socket() else {
-        let address = Address::Unix(UNIX_PATH.get_or_init(|| settings.unixsocket.clone()));
-        return Ok(Peer { descriptor, address, local_address: address });
-    };
-    socket.set_tcp_nodelay(true)?;
-    if settings.tcp_keepalive > 0 {
-        // Like Redis: three probes, so that a dead peer is dropped after twice the setting.
-        let idle = settings.tcp_keepalive.min(MAX_KEEPALIVE_SECONDS);
-        let probes = TcpKeepalive::new().with_time(Duration::from_secs(idle)).with_retries(3);
-        socket.set_tcp_keepalive(&probes.with_interval(Duration::from_secs((idle / 3).max(1))))?;
-    }
-    let remote = socket.peer_addr()?.as_socket().ok_or(io::ErrorKind::Unsupported)?;
-    let kind = if is_tls { Address::Tls } else { Address::Tcp };
-    Ok(Peer { descriptor, address: kind(remote), local_address: kind(local) })
 }
 
 fn is_absent(error: &io::Error) -> bool {

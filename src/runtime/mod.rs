@@ -1,8 +1,12 @@
-//! Threads, sockets, timers and signals. Nothing else knows of them, or of glommio.
+//! The cores' threads, their sockets, timers and signals. Nothing else knows of glommio or io_uring.
+//!
+//! `start` brings the parts up. Each core then runs an `event_loop`, which gives its worker bytes from
+//! `sockets` and other cores' batches from the `mesh`.
 
 mod acceptor;
 mod buffers;
 mod bus;
+mod cores;
 mod crowd;
 mod doorbell;
 mod epoll;
@@ -12,6 +16,7 @@ mod huge_pages;
 mod listen;
 mod listeners;
 mod logging;
+mod machine;
 mod master_link;
 mod mesh;
 mod metrics_port;

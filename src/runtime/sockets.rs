@@ -291,3 +291,9 @@ impl Sockets {
         self.by_descriptor.get_mut(descriptor as usize)?.as_mut()
     }
 }
+
+pub fn has_hung_up(descriptor: RawFd) -> bool {
+    let mut question = libc::pollfd { fd: descriptor, events: libc::POLLRDHUP, revents: 0 };
+    // SAFETY: the pointer is to one valid `pollfd`, and the call does not wait.
+    unsafe { libc::poll(&raw mut question, 1, 0) > 0 }
+}
