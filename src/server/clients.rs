@@ -103,9 +103,12 @@ impl Clients {
         register.per_core[home] += 1;
         register.last_id += 1;
         let (id, connected) = (ClientId(register.last_id), Timestamp::now());
-        let status = Status { last_active: connected, user: "default".into(), ..Status::default() };
-        let status = Status { user_id: UserId::DEFAULT, ..status };
-        let status = Mutex::new(status);
+        let status = Mutex::new(Status {
+            last_active: connected,
+            user: "default".into(),
+            user_id: UserId::DEFAULT,
+            ..Status::default()
+        });
         let client = Arc::new(Client {
             id,
             home: home.into(),

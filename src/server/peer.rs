@@ -23,12 +23,7 @@ pub enum Address {
 impl Peer {
     /// Whether it came over loopback or the Unix socket.
     pub fn is_local(&self) -> bool {
-        match self.address {
-            Address::Tcp(address) | Address::Tls(address) => {
-                address.ip().to_canonical().is_loopback()
-            }
-            Address::Unix(_) => true,
-        }
+        self.address.ip().is_none_or(|ip| ip.to_canonical().is_loopback())
     }
 
     pub fn is_unix(&self) -> bool {

@@ -1,8 +1,9 @@
 //! What the kernel knows of this process. A figure that cannot be read is `None`.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 use std::time::Duration;
+
+use crate::replication::ReplicationId;
 
 pub struct CpuTime {
     pub system: Duration,
@@ -11,10 +12,7 @@ pub struct CpuTime {
 
 /// Forty hexadecimal digits that no other run of the server has.
 pub fn run_id() -> &'static str {
-    static ID: LazyLock<String> = LazyLock::new(|| {
-        let random = RandomState::new();
-        (0..5).map(|part| format!("{:08x}", random.hash_one(part) as u32)).collect()
-    });
+    static ID: LazyLock<String> = LazyLock::new(|| ReplicationId::random().to_string());
     &ID
 }
 

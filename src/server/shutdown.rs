@@ -38,7 +38,7 @@ impl Server {
             !options.is_hurried && settings.shutdown_timeout > 0 && self.busy_reply().is_none();
         if may_wait && self.has_replicas() && self.shutdown.advance(RUNNING, AWAITING_REPLICAS) {
             tracing::info!("Waiting for replicas before shutting down");
-            self.await_replicas_before_shutdown();
+            self.post_replication_errand();
         } else if !(may_wait && self.is_awaiting_replicas()) {
             self.proceed_with_shutdown();
         }
@@ -54,7 +54,7 @@ impl Server {
         if was_waiting {
             tracing::info!("The shutdown has been aborted");
             self.shutdown.failures.fetch_add(1, SeqCst);
-            self.await_replicas_before_shutdown();
+            self.post_replication_errand();
             self.wake_all();
         }
         was_waiting
@@ -147,15 +147,14 @@ impl Server {
 }
 
 impl Shutdown {
-    /// Says whether to save. A request that does not say, such as a signal, keeps the choice of
-    /// the shutdown under way. A stop without a save may have cut a script short, so it stays one.
-    fn record(&self, options: ShutdownOptions, has_save_rules: bool, is_loading: bool) -> bool {
+    /// A request that does not say whether to save, such as a signal, keeps the choice of the
+    /// shutdown under way. A stop without a save may have cut a script short, so it stays one.
+    fn record(&self, options: ShutdownOptions, has_save_rules: bool, is_loading: bool) {
         let (mut request, phase) = (lock(&self.request), self.phase.load(SeqCst));
         let earlier = request.filter(|_| phase != RUNNING).and_then(|(earlier, _)| earlier.saves);
         let may_save = !is_loading && (phase != STOPPING || earlier == Some(true));
         let saves = may_save && options.saves.or(earlier).unwrap_or(has_save_rules);
         *request = Some((ShutdownOptions { saves: Some(saves), ..options }, Instant::now()));
-        saves
     }
 
     fn options(&self) -> ShutdownOptions {
@@ -177,9 +176,11 @@ mod tests {
             let (shutdown, signal) = (Shutdown::default(), ShutdownOptions::default());
             shutdown.record(ShutdownOptions { saves: Some(saves), ..signal }, !saves, false);
             shutdown.advance(RUNNING, phase);
-            assert_eq!(shutdown.record(signal, !saves, false), saves);
+            shutdown.record(signal, !saves, false);
+            assert_eq!(shutdown.options().saves, Some(saves));
             shutdown.advance(phase, RUNNING);
-            assert_eq!(shutdown.record(signal, !saves, false), !saves);
+            shutdown.record(signal, !saves, false);
+            assert_eq!(shutdown.options().saves, Some(!saves));
         }
     }
 }

@@ -69,10 +69,6 @@ impl Server {
         Some(deadline.saturating_duration_since(Instant::now()))
     }
 
-    pub(in crate::server) fn await_replicas_before_shutdown(&self) {
-        self.post_replication_errand();
-    }
-
     /// Every shard is held, outside any transaction or script.
     pub(super) fn advance_handover(&self, keyspace: &mut Keyspace) {
         self.advance_failover(keyspace);

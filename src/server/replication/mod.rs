@@ -14,7 +14,7 @@ use std::sync::{Arc, Condvar, Mutex};
 
 pub use self::delivery::{Delivery, Mishap, Route};
 pub use self::link::{Epoch, LinkStage, LinkStatus};
-pub use self::replica::{Outflow, Replica, ReplicaStatus, Wishes};
+pub use self::replica::{Outflow, Replica, Wishes};
 pub use self::role::ROLE_CHANGED;
 use super::Counter;
 

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use crate::base::lock::lock;
 use crate::config::{MasterAddress, Settings};
 use crate::replication::{Feed, ReaderId, Reading};
-use crate::server::{Address, Client};
+use crate::server::Client;
 use crate::storage::Omissions;
 
 /// A replica that waits for its snapshot gets an empty line this often.
@@ -94,12 +94,8 @@ pub struct ReplicaStatus {
 
 impl Replica {
     pub(super) fn new(client: Arc<Client>, wishes: Wishes) -> Arc<Self> {
-        let host = wishes.host.clone().unwrap_or_else(|| match client.peer.address {
-            Address::Tcp(address) | Address::Tls(address) => {
-                address.ip().to_canonical().to_string()
-            }
-            Address::Unix(_) => "localhost".into(),
-        });
+        let seen = client.peer.address.ip().map(|ip| ip.to_canonical().to_string());
+        let host = wishes.host.clone().or(seen).unwrap_or_else(|| "localhost".into());
         let now = Instant::now();
         let state = Mutex::new(State {
             stage: Stage::AwaitingCut,
@@ -188,7 +184,7 @@ impl Replica {
             Stage::Online => state.heard,
             Stage::AwaitingCut | Stage::AwaitingSnapshot if is_idle => {
                 if now - state.served >= KEEPALIVE_PERIOD {
-                    self.enqueue(&mut state, Bytes::from_static(b"\n"));
+                    state.enqueue(Bytes::from_static(b"\n"));
                 }
                 now
             }
@@ -198,17 +194,19 @@ impl Replica {
         if (now - since).as_secs() > settings.repl_timeout { Err(Trouble::Silent) } else { Ok(()) }
     }
 
-    /// Its core must then be woken.
-    pub(super) fn enqueue(&self, state: &mut State, bytes: Bytes) {
-        if state.queue.is_empty() {
-            state.served = Instant::now();
-        }
-        state.queued_bytes += bytes.len();
-        state.queue.push_back(bytes);
-    }
-
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
         lock(&self.state)
+    }
+}
+
+impl State {
+    /// The replica's core must then be woken.
+    pub fn enqueue(&mut self, bytes: Bytes) {
+        if self.queue.is_empty() {
+            self.served = Instant::now();
+        }
+        self.queued_bytes += bytes.len();
+        self.queue.push_back(bytes);
     }
 }
 

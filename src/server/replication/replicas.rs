@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use super::replica::{Replica, Stage, Trouble, Wishes};
+use super::replica::{Replica, ReplicaStatus, Stage, Trouble, Wishes};
 use super::transfer::Transfer;
 use crate::base::lock::lock;
 use crate::config::{ClusterMode, Settings};
@@ -41,7 +41,7 @@ impl Server {
             let id = if replica.wishes.takes_new_ids { format!(" {id}") } else { String::new() };
             let mut state = replica.state();
             (state.stage, state.reader) = (Stage::Online, Some(reader));
-            replica.enqueue(&mut state, format!("+CONTINUE{id}\r\n").into());
+            state.enqueue(format!("+CONTINUE{id}\r\n").into());
         } else {
             tracing::info!("Replica {} needs a snapshot", replica.address);
             replication.full_syncs.add(1);
@@ -174,7 +174,7 @@ impl Server {
         }
     }
 
-    pub(super) fn post_replication_errand(&self) {
+    pub(in crate::server) fn post_replication_errand(&self) {
         if !self.replication.is_errand_posted.swap(true, SeqCst) {
             self.run_errand(|server, keyspace| {
                 server.replication.is_errand_posted.store(false, SeqCst);
@@ -184,7 +184,7 @@ impl Server {
         }
     }
 
-    fn count_online(&self, counts: impl Fn(&super::ReplicaStatus) -> bool) -> usize {
+    fn count_online(&self, counts: impl Fn(&ReplicaStatus) -> bool) -> usize {
         let replicas = lock(&self.replication.replicas);
         let connected = replicas.iter().filter(|replica| !replica.client.is_killed());
         connected.map(|replica| replica.status()).filter(|it| it.is_online && counts(it)).count()

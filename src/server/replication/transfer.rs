@@ -65,7 +65,7 @@ impl Transfer {
             (state.stage, state.awaits_answer) = (Stage::AwaitingSnapshot, is_diskless);
             if !replica.wishes.is_silent {
                 let answer = format!("+FULLRESYNC {} {}\r\n", place.id, place.offset);
-                replica.enqueue(&mut state, answer.into());
+                state.enqueue(answer.into());
             }
         }
         let receivers =
@@ -160,7 +160,7 @@ impl Transfer {
         for Receiver { replica, .. } in &self.receivers {
             let mut state = replica.state();
             (state.stage, state.supplier) = (Stage::Receiving, Some(thread::current()));
-            replica.enqueue(&mut state, header.clone());
+            state.enqueue(header.clone());
         }
     }
 
@@ -178,9 +178,7 @@ impl Transfer {
                 self.receivers.extract_if(.., |it| it.offset == self.len)
             {
                 let mut state = replica.state();
-                self.mark
-                    .iter()
-                    .for_each(|mark| replica.enqueue(&mut state, mark.to_string().into()));
+                self.mark.iter().for_each(|mark| state.enqueue(mark.to_string().into()));
                 state.stage = Stage::Finishing;
                 drop(state);
                 self.server.core(replica.client.home()).inbox.wake();
@@ -236,7 +234,7 @@ impl Receiver {
 
     fn give(&mut self, server: &Server, piece: Bytes) {
         self.offset += piece.len() as u64;
-        self.replica.enqueue(&mut self.replica.state(), piece);
+        self.replica.state().enqueue(piece);
         server.core(self.replica.client.home()).inbox.wake();
     }
 }
