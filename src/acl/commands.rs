@@ -1,5 +1,7 @@
 //! Which commands a selector allows.
 
+use std::collections::BTreeMap;
+
 use ahash::{HashMap, HashSet};
 
 use super::rules::{Fault, Table, is_one_word};
@@ -11,9 +13,11 @@ pub struct Commands {
     /// Those for which the later rules say the opposite.
     exceptions: HashSet<&'static str>,
     /// Commands that are refused unless their first argument is one of these.
-    first_arguments: HashMap<&'static str, Vec<Box<[u8]>>>,
-    /// The later rules in lower case, without those that have been superseded.
-    rules: Vec<Box<[u8]>>,
+    first_arguments: HashMap<&'static str, HashSet<Box<[u8]>>>,
+    /// The later rules that have not been superseded, by what follows the sign in lower case: the
+    /// turn of each, and its sign.
+    rules: BTreeMap<Vec<u8>, (u64, u8)>,
+    turns: u64,
 }
 
 impl Commands {
@@ -51,16 +55,21 @@ impl Commands {
         if !is_one_word(subject) {
             return Err(Fault::Syntax);
         }
-        self.rules
-            .retain(|earlier| !matches!(earlier[1..].strip_prefix(subject), Some([] | [b'|', ..])));
-        self.rules.push(rule.into());
+        let [first_part, past_parts] = [b'|', b'|' + 1].map(|byte| [subject, &[byte]].concat());
+        self.rules.extract_if(first_part..past_parts, |_, _| true).for_each(drop);
+        self.turns += 1;
+        self.rules.insert(subject.into(), (self.turns, rule[0]));
         Ok(())
     }
 
     pub fn describe(&self) -> Vec<u8> {
-        let first: &[u8] = if self.begins_with_all { b"+@all" } else { b"-@all" };
-        let rules = std::iter::once(first).chain(self.rules.iter().map(|rule| &**rule));
-        rules.collect::<Vec<_>>().join(&b' ')
+        let mut rules: Vec<_> = self.rules.iter().collect();
+        rules.sort_unstable_by_key(|(_, (turn, _))| turn);
+        let mut text = Vec::from(if self.begins_with_all { "+@all" } else { "-@all" });
+        for (subject, &(_, sign)) in rules {
+            text.extend([b' ', sign].iter().chain(subject));
+        }
+        text
     }
 
     fn set(&mut self, name: &'static str, allows: bool) {
@@ -78,11 +87,7 @@ impl Commands {
         match table.command(command).ok_or(Fault::UnknownName)?[..] {
             _ if command.contains(&b'|') => return Err(Fault::SubcommandArgument),
             _ if argument.is_empty() => return Err(Fault::Syntax),
-            [name] => {
-                let listed = self.first_arguments.entry(name).or_default();
-                listed.retain(|other| **other != *argument);
-                listed.push(argument.into());
-            }
+            [name] => _ = self.first_arguments.entry(name).or_default().insert(argument.into()),
             _ => return Err(Fault::UnknownName),
         }
         Ok(())

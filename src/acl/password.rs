@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PasswordHash([u8; 32]);
 
 impl PasswordHash {
@@ -20,9 +20,9 @@ impl PasswordHash {
     }
 
     /// Takes the same time whichever of them it is, and wherever it differs from the others.
-    pub fn is_among(&self, hashes: &[Self]) -> bool {
+    pub fn is_among<'a>(&self, hashes: impl IntoIterator<Item = &'a Self>) -> bool {
         let compare = |found: Choice, other: &Self| found | self.0[..].ct_eq(&other.0[..]);
-        hashes.iter().fold(Choice::from(0), compare).into()
+        hashes.into_iter().fold(Choice::from(0), compare).into()
     }
 
     pub fn digits(&self) -> String {

@@ -1,5 +1,8 @@
 //! One set of commands, keys and channels. A request must fit one of its user's selectors whole.
 
+use ahash::RandomState;
+use indexmap::{IndexMap, IndexSet};
+
 use super::commands::Commands;
 use super::rules::{Fault, Grammar, Table, is_one_word};
 use crate::base::glob;
@@ -9,9 +12,9 @@ use crate::resp::split_words;
 pub struct Selector {
     pub commands: Commands,
     has_all_keys: bool,
-    keys: Vec<(Box<[u8]>, Access)>,
+    keys: IndexMap<Box<[u8]>, Access, RandomState>,
     has_all_channels: bool,
-    channels: Vec<Box<[u8]>>,
+    channels: IndexSet<Box<[u8]>, RandomState>,
 }
 
 /// What is done, or may be done, with a key's value.
@@ -60,14 +63,12 @@ impl Selector {
 
     #[inline]
     pub fn allows_key(&self, key: &[u8], needed: Access) -> bool {
-        let fits = |(pattern, access): &(Box<[u8]>, Access)| {
-            access.covers(needed) && glob::matches(pattern, key)
-        };
-        self.has_all_keys || self.keys.iter().any(fits)
+        let fits = |pattern, access: Access| access.covers(needed) && glob::matches(pattern, key);
+        self.has_all_keys || self.keys.iter().any(|(pattern, &access)| fits(pattern, access))
     }
 
     pub fn reads_every_key(&self) -> bool {
-        self.has_all_keys || self.keys.iter().any(|(name, access)| access.reads && **name == *b"*")
+        self.has_all_keys || self.keys.get(&b"*"[..]).is_some_and(|access| access.reads)
     }
 
     /// A pattern of channels must be one of its own, letter for letter.
@@ -79,10 +80,14 @@ impl Selector {
 
     pub fn apply(&mut self, rule: &[u8], table: &dyn Table) -> Result<(), Fault> {
         match &rule.to_ascii_lowercase()[..] {
-            b"allkeys" | b"~*" => (self.has_all_keys, self.keys) = (true, Vec::new()),
-            b"resetkeys" => (self.has_all_keys, self.keys) = (false, Vec::new()),
-            b"allchannels" | b"&*" => (self.has_all_channels, self.channels) = (true, Vec::new()),
-            b"resetchannels" => (self.has_all_channels, self.channels) = (false, Vec::new()),
+            b"allkeys" | b"~*" => (self.has_all_keys, self.keys) = (true, IndexMap::default()),
+            b"resetkeys" => (self.has_all_keys, self.keys) = (false, IndexMap::default()),
+            b"allchannels" | b"&*" => {
+                (self.has_all_channels, self.channels) = (true, IndexSet::default())
+            }
+            b"resetchannels" => {
+                (self.has_all_channels, self.channels) = (false, IndexSet::default())
+            }
             b"allcommands" | b"+@all" => self.commands = Commands::all(),
             b"nocommands" | b"-@all" => self.commands = Commands::default(),
             [b'~' | b'%', ..] => self.add_keys(rule)?,
@@ -128,13 +133,9 @@ impl Selector {
         if !are_known || !is_one_word(pattern) {
             return Err(Fault::Syntax);
         }
-        let place = self.keys.iter().position(|(other, _)| **other == *pattern);
-        let place = place.unwrap_or_else(|| {
-            self.keys.push((pattern.into(), Access::default()));
-            self.keys.len() - 1
-        });
-        self.keys[place].1.reads |= letters.contains(&b'R');
-        self.keys[place].1.writes |= letters.contains(&b'W');
+        let access = self.keys.entry(pattern.into()).or_default();
+        access.reads |= letters.contains(&b'R');
+        access.writes |= letters.contains(&b'W');
         Ok(())
     }
 
@@ -145,9 +146,7 @@ impl Selector {
         if !is_one_word(pattern) {
             return Err(Fault::Syntax);
         }
-        if !self.channels.iter().any(|other| **other == *pattern) {
-            self.channels.push(pattern.into());
-        }
+        self.channels.insert(pattern.into());
         Ok(())
     }
 }

@@ -1,5 +1,8 @@
 //! One user: whether and how it logs in, and its selectors.
 
+use ahash::RandomState;
+use indexmap::IndexSet;
+
 use super::password::PasswordHash;
 use super::rules::{Fault, Grammar, RuleError, is_one_word, join_selectors};
 use super::selector::Selector;
@@ -17,7 +20,7 @@ pub struct User {
     takes_any_password: bool,
     /// Only remembered: RESTORE always checks its payload.
     skips_sanitizing: bool,
-    passwords: Vec<PasswordHash>,
+    passwords: IndexSet<PasswordHash, RandomState>,
     /// The first has the rules that stand outside parentheses.
     selectors: Vec<Selector>,
 }
@@ -31,7 +34,7 @@ impl User {
             is_enabled: false,
             takes_any_password: false,
             skips_sanitizing: false,
-            passwords: Vec::new(),
+            passwords: IndexSet::default(),
             selectors: vec![Selector::new(opens_channels)],
         }
     }
@@ -140,8 +143,10 @@ impl User {
             b"off" => self.is_enabled = false,
             b"sanitize-payload" => self.skips_sanitizing = false,
             b"skip-sanitize-payload" => self.skips_sanitizing = true,
-            b"nopass" => (self.takes_any_password, self.passwords) = (true, Vec::new()),
-            b"resetpass" => (self.takes_any_password, self.passwords) = (false, Vec::new()),
+            b"nopass" => (self.takes_any_password, self.passwords) = (true, IndexSet::default()),
+            b"resetpass" => {
+                (self.takes_any_password, self.passwords) = (false, IndexSet::default())
+            }
             b"clearselectors" => self.selectors.truncate(1),
             b"reset" => {
                 *self = Self { id: self.id, ..Self::new(&self.name, grammar.opens_channels) }
@@ -160,19 +165,15 @@ impl User {
 
     fn add_password(&mut self, hash: PasswordHash) {
         self.takes_any_password = false;
-        if !self.passwords.contains(&hash) {
-            self.passwords.push(hash);
-        }
+        self.passwords.insert(hash);
     }
 
     fn remove_password(&mut self, hash: PasswordHash) -> Result<(), Fault> {
-        let place = self.passwords.iter().position(|other| *other == hash);
-        self.passwords.remove(place.ok_or(Fault::NoSuchPassword)?);
-        Ok(())
+        self.passwords.shift_remove(&hash).then_some(()).ok_or(Fault::NoSuchPassword)
     }
 }
 
-/// Each new rule is compared with the earlier ones, so their count bounds the time of a change.
+/// A request is checked against its user's patterns one by one, so their count bounds that time.
 fn are_within_limits<'a>(words: impl IntoIterator<Item = &'a [u8]>) -> bool {
     let (mut bytes, mut rules) = (0, 0);
     words.into_iter().all(|word| {

@@ -10,6 +10,9 @@ use super::Keyspace;
 use crate::base::ids::DatabaseId;
 use crate::base::shard_set::ShardSet;
 
+/// What a watched key costs besides two copies of its name, roughly.
+const OVERHEAD_BYTES: usize = 192;
+
 /// What one client watches. It must end in `unwatch`, under the latches of its shards.
 #[derive(Default)]
 pub struct Watch {
@@ -24,10 +27,18 @@ pub struct Watch {
 
 /// One shard's watched keys. A change takes its key out, since a watch breaks only once.
 #[derive(Default)]
-pub struct Watchers(HashMap<DatabaseId, HashMap<Box<[u8]>, Vec<Alarm>>>);
+pub struct Watchers(HashMap<DatabaseId, HashMap<Box<[u8]>, Alarms>>);
 
 /// One watch's `is_broken`.
 type Alarm = Arc<AtomicBool>;
+/// Those of one key, by their addresses.
+type Alarms = HashMap<usize, Alarm>;
+
+impl Watch {
+    fn address(&self) -> usize {
+        Arc::as_ptr(&self.is_broken).addr()
+    }
+}
 
 impl Watchers {
     #[inline]
@@ -36,9 +47,8 @@ impl Watchers {
     }
 
     pub fn touch(&mut self, database: DatabaseId, key: &[u8]) {
-        self.retain(database, key, |is_broken| {
-            is_broken.store(true, Relaxed);
-            false
+        self.edit(database, key, |alarms| {
+            alarms.drain().for_each(|(_, is_broken)| is_broken.store(true, Relaxed))
         });
     }
 
@@ -49,10 +59,10 @@ impl Watchers {
         changed.iter().for_each(|key| self.touch(database, key));
     }
 
-    fn retain(&mut self, database: DatabaseId, key: &[u8], keep: impl FnMut(&Alarm) -> bool) {
+    fn edit(&mut self, database: DatabaseId, key: &[u8], edit: impl FnOnce(&mut Alarms)) {
         let Some(keys) = self.0.get_mut(&database) else { return };
         let Some(watches) = keys.get_mut(key) else { return };
-        watches.retain(keep);
+        edit(watches);
         if watches.is_empty() {
             keys.remove(key);
         }
@@ -69,9 +79,9 @@ impl Keyspace {
         slot.insert(self.peek(key).is_some());
         let shard = self.place_of(key).shard;
         let watches = shard.watchers.0.entry(database).or_default().entry(key.into()).or_default();
-        watches.push(Arc::clone(&watch.is_broken));
+        watches.insert(watch.address(), Arc::clone(&watch.is_broken));
         watch.shards.insert(shard.id);
-        watch.key_bytes += key.len() + size_of::<(DatabaseId, Box<[u8]>)>();
+        watch.key_bytes += 2 * key.len() + OVERHEAD_BYTES;
     }
 
     /// Ends a watch, and says whether none of its keys had changed or expired.
@@ -80,10 +90,7 @@ impl Keyspace {
         for ((database, key), &existed) in &watch.keys {
             let mut place = self.place(self.held_index_of(key), *database);
             has_lost_key |= place.find_to_read(key).is_none() && existed;
-            place
-                .shard
-                .watchers
-                .retain(*database, key, |other| !Arc::ptr_eq(other, &watch.is_broken));
+            place.shard.watchers.edit(*database, key, |alarms| _ = alarms.remove(&watch.address()));
         }
         !has_lost_key && !watch.is_broken.load(Relaxed)
     }
