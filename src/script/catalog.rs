@@ -1,5 +1,4 @@
-//! The function libraries' sources and what they register. A change is made to a copy, which
-//! replaces the catalog only if all of it succeeds.
+//! The function libraries' sources and what they register.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -68,43 +67,57 @@ impl Catalog {
         self.libraries.get(name)
     }
 
-    /// No library may have its name.
-    pub(super) fn add(&mut self, library: Arc<Library>) -> Result<()> {
-        for (index, function) in library.functions.iter().enumerate() {
-            let lowered = function.name.to_ascii_lowercase().into();
-            if self.functions.insert(lowered, (library.clone(), index)).is_some() {
-                return Err(Failure::quoting("ERR Function ", &function.name, " already exists"));
-            }
+    /// Gives back the library of the same name that it replaces. A failure changes nothing.
+    pub(super) fn put(&mut self, library: Arc<Library>) -> Result<Option<Arc<Library>>> {
+        let replaced = self.remove(&library.name);
+        if let Err(failure) = self.check_room(&library) {
+            replaced.into_iter().for_each(|replaced| self.insert(replaced));
+            return Err(failure);
         }
-        self.bytes += library.bytes();
-        self.libraries.insert(library.name.clone(), library);
-        if self.bytes > MAX_LIBRARIES_BYTES || self.functions.len() > MAX_FUNCTIONS {
-            return Err(FULL.into());
-        }
-        Ok(())
+        self.insert(library);
+        Ok(replaced)
     }
 
-    /// False if there is no such library.
-    pub(super) fn remove(&mut self, name: &[u8]) -> bool {
-        let Some(library) = self.libraries.remove(name) else { return false };
+    pub(super) fn remove(&mut self, name: &[u8]) -> Option<Arc<Library>> {
+        let library = self.libraries.remove(name)?;
         for function in &library.functions {
             self.functions.remove(&function.name.to_ascii_lowercase()[..]);
         }
         self.bytes -= library.bytes();
-        true
+        Some(library)
     }
 
+    /// A failure leaves it half changed.
     pub(super) fn merge(&mut self, other: Self, policy: RestorePolicy) -> Result<()> {
         if policy == RestorePolicy::Flush {
             *self = other;
             return Ok(());
         }
         for name in other.libraries.keys() {
-            if self.remove(name) && policy == RestorePolicy::Append {
+            if self.remove(name).is_some() && policy == RestorePolicy::Append {
                 return Err(Failure::quoting("ERR Library ", name, " already exists"));
             }
         }
-        other.libraries.into_values().try_for_each(|library| self.add(library))
+        other.libraries.into_values().try_for_each(|library| self.put(library).map(drop))
+    }
+
+    fn check_room(&self, library: &Library) -> Result<()> {
+        let mut names = library.functions.iter().map(|function| &function.name);
+        if let Some(name) = names.find(|name| self.function(name).is_some()) {
+            return Err(Failure::quoting("ERR Function ", name, " already exists"));
+        }
+        let fits = self.bytes + library.bytes() <= MAX_LIBRARIES_BYTES
+            && self.functions.len() + library.functions.len() <= MAX_FUNCTIONS;
+        if fits { Ok(()) } else { Err(FULL.into()) }
+    }
+
+    fn insert(&mut self, library: Arc<Library>) {
+        for (index, function) in library.functions.iter().enumerate() {
+            let lowered = function.name.to_ascii_lowercase().into();
+            self.functions.insert(lowered, (library.clone(), index));
+        }
+        self.bytes += library.bytes();
+        self.libraries.insert(library.name.clone(), library);
     }
 }
 

@@ -40,9 +40,7 @@ impl Scripts {
     ) -> Result<()> {
         self.at_station(host, Kind::Function, |engines, job| {
             let engine = &mut engines.functions;
-            if engine.catalog_version != self.catalog_version() {
-                engine.catch_up(self);
-            }
+            engine.follow(self);
             let (library, function) =
                 engine.catalog.function(name).ok_or_else(Failure::no_function)?;
             job.host.admit(Some(function.flags))?;
@@ -71,8 +69,10 @@ impl Scripts {
         source: &[u8],
         may_replace: bool,
     ) -> Result<Arc<[u8]>> {
-        self.change_catalog(host, |catalog, engine, job| {
-            engine.load(self, job, catalog, source, may_replace)
+        self.change_library(host, |engine, job| {
+            let library = engine.load(self, job, &self.catalog(), source, may_replace)?;
+            engine.edit(self, |catalog| catalog.put(library.clone()))?;
+            Ok(library.name.clone())
         })
     }
 
@@ -92,15 +92,17 @@ impl Scripts {
                     LibraryError::Early => "ERR Pre-GA function format not supported",
                     LibraryError::NotALibrary => "ERR given type is not a function",
                 })?;
-                engine.load(self, job, &mut restored, &source, false)?;
+                restored.put(engine.load(self, job, &restored, &source, false)?)?;
             }
             catalog.merge(restored, policy)
         })
     }
 
     pub fn delete_library(&self, host: &mut dyn Host, name: &[u8]) -> Result<()> {
-        self.change_catalog(host, |catalog, _, _| {
-            catalog.remove(name).then_some(()).ok_or("ERR Library not found".into())
+        self.change_library(host, |engine, _| {
+            engine.edit(self, |catalog| {
+                Ok(Some(catalog.remove(name).ok_or("ERR Library not found")?))
+            })
         })
     }
 
@@ -110,6 +112,19 @@ impl Scripts {
         })
     }
 
+    /// For a change to one library, whose time should not depend on how many others there are.
+    fn change_library<T>(
+        &self,
+        host: &mut dyn Host,
+        change: impl FnOnce(&mut FunctionEngine, &mut Job) -> Result<T>,
+    ) -> Result<T> {
+        self.at_station(host, Kind::Function, |engines, job| {
+            let engine = &mut engines.functions;
+            change(engine, job).inspect_err(|_| engine.catch_up(self))
+        })
+    }
+
+    /// The change is made to a copy, which replaces the catalog only if all of it succeeds.
     fn change_catalog<T>(
         &self,
         host: &mut dyn Host,
@@ -119,7 +134,7 @@ impl Scripts {
             let mut catalog = Catalog::clone(&self.catalog());
             let result = change(&mut catalog, &mut engines.functions, job);
             if result.is_ok() {
-                self.replace_catalog(catalog);
+                self.edit_catalog(|current| *current = catalog);
             }
             engines.functions.catch_up(self);
             result
@@ -130,6 +145,34 @@ impl Scripts {
 impl FunctionEngine {
     pub fn used_bytes(&mut self) -> usize {
         self.interpreter.as_mut().map_or(0, Interpreter::used_bytes)
+    }
+
+    #[inline]
+    fn follow(&mut self, scripts: &Scripts) {
+        if self.catalog_version != scripts.catalog_version() {
+            self.catch_up(scripts);
+        }
+    }
+
+    /// Changes the catalog in place. `edit` gives the library that it has taken out.
+    fn edit(
+        &mut self,
+        scripts: &Scripts,
+        edit: impl FnOnce(&mut Catalog) -> Result<Option<Arc<Library>>>,
+    ) -> Result<()> {
+        let was_current = self.catalog_version == scripts.catalog_version();
+        self.catalog = Arc::default();
+        let removed = scripts.edit_catalog(edit)?;
+        if let (Some(library), Some(interpreter)) = (removed, &mut self.interpreter)
+            && self.loaded.remove(&library.slot.0).is_some()
+        {
+            interpreter.clear(library.slot);
+        }
+        (self.catalog_version, self.catalog) = (scripts.catalog_version(), scripts.catalog());
+        if !was_current || self.loaded.is_empty() {
+            self.catch_up(scripts);
+        }
+        Ok(())
     }
 
     /// Takes the current catalog, and forgets the libraries that are not in it.
@@ -152,12 +195,12 @@ impl FunctionEngine {
         &mut self,
         scripts: &Scripts,
         job: &mut Job,
-        catalog: &mut Catalog,
+        catalog: &Catalog,
         source: &[u8],
         may_replace: bool,
-    ) -> Result<Arc<[u8]>> {
+    ) -> Result<Arc<Library>> {
         let name: Arc<[u8]> = shebang::library_name(source)?.into();
-        if catalog.remove(&name) && !may_replace {
+        if catalog.library(&name).is_some() && !may_replace {
             return Err(Failure::quoting("ERR Library '", &name, "' already exists"));
         }
         if source.len() > MAX_LIBRARIES_BYTES {
@@ -166,13 +209,12 @@ impl FunctionEngine {
         let slot = scripts.new_slot();
         let interpreter = Interpreter::started(&mut self.interpreter, job, Kind::Function)?;
         let functions = run_library(interpreter, job, source, slot)?;
-        let library =
-            Arc::new(Library { name: name.clone(), source: source.into(), functions, slot });
+        let library = Arc::new(Library { name, source: source.into(), functions, slot });
         self.loaded.insert(slot.0, library.clone());
         if library.functions.is_empty() {
             return Err("ERR No functions registered".into());
         }
-        catalog.add(library).map(|()| name)
+        Ok(library)
     }
 }
 

@@ -127,8 +127,10 @@ impl Scripts {
         self.catalog_version.load(Acquire)
     }
 
-    pub(super) fn replace_catalog(&self, catalog: Catalog) {
-        let _old = std::mem::replace(&mut *lock(&self.catalog), Arc::new(catalog));
+    /// The catalog is copied only if a snapshot or an interpreter holds it.
+    pub(super) fn edit_catalog<T>(&self, edit: impl FnOnce(&mut Catalog) -> T) -> T {
+        let outcome = edit(Arc::make_mut(&mut lock(&self.catalog)));
         self.catalog_version.fetch_add(1, Release);
+        outcome
     }
 }
