@@ -16,6 +16,9 @@ pub const MAX_ARGUMENTS: usize = i32::MAX as usize;
 pub const MAX_REQUEST_BYTES: usize = u32::MAX as usize;
 /// The reply of one command that only reads, or twice `proto-max-bulk-len` if that is more.
 pub const MAX_REPLY_BYTES: usize = if cfg!(fuzzing) { 1 << 20 } else { 1 << 30 };
+/// Under a cap on the process's memory, what grows in many small steps may take this part of it:
+/// the allocator needs several times the size of a buffer that doubles.
+pub const MEMORY_CAP_DIVISOR: usize = 8;
 /// With this much unsent output, and no higher `client-output-buffer-limit`, a client's commands
 /// wait until it reads.
 pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
@@ -91,6 +94,8 @@ pub const SNAPSHOT_WINDOW_BYTES: usize = 4 << 20;
 /// Writes wait while a snapshot holds this much beyond the data's own size.
 pub const SNAPSHOT_MEMORY_BYTES: usize = 16 << 20;
 
+/// The list of the append-only file's parts.
+pub const MAX_MANIFEST_BYTES: usize = 16 << 20;
 /// A file is handed to the shards in chunks of about this size, and this many at a time.
 pub const LOAD_CHUNK_BYTES: usize = 512 * 1024;
 pub const LOAD_CHUNKS_IN_FLIGHT: usize = 8;

@@ -35,14 +35,17 @@ pub fn decompress(input: &[u8], output: &mut [u8]) -> bool {
     expand(input, output) == Some(output.len())
 }
 
-/// Expands `input` if it comes to `len` bytes. Nothing is allocated for a false `len`.
-pub fn decompress_to_vec(input: &[u8], len: usize) -> Option<Vec<u8>> {
+/// Expands `input` if it comes to `len` bytes. Nothing is allocated for a false `len`, and a true
+/// one fails if there is no memory for it.
+pub fn decompress_to_vec(input: &[u8], len: usize) -> std::io::Result<Option<Vec<u8>>> {
     const NOT_WORTH_CHECKING: usize = 16 * 1024;
-    if len > NOT_WORTH_CHECKING && expanded_len(input)? != len {
-        return None;
+    if len > NOT_WORTH_CHECKING && expanded_len(input) != Some(len) {
+        return Ok(None);
     }
-    let mut output = vec![0; len];
-    decompress(input, &mut output).then_some(output)
+    let mut output = Vec::new();
+    output.try_reserve_exact(len)?;
+    output.resize(len, 0);
+    Ok(decompress(input, &mut output).then_some(output))
 }
 
 enum Token {
@@ -172,17 +175,21 @@ mod tests {
 
     use super::*;
 
+    fn expanded(input: &[u8], len: usize) -> Option<Vec<u8>> {
+        decompress_to_vec(input, len).unwrap()
+    }
+
     #[test]
     fn a_copy_may_overlap_what_it_writes() {
-        assert_eq!(decompress_to_vec(b"\x01ab\xe0\x01\x01", 12).unwrap(), b"abababababab");
-        assert_eq!(decompress_to_vec(b"\x01ab\xe0\x01\x01", 11), None);
-        assert_eq!(decompress_to_vec(b"\x01ab\xe0\x01\x01", 13), None);
-        assert_eq!(decompress_to_vec(b"\x01ab\xe0\x01\x02", 12), None);
+        assert_eq!(expanded(b"\x01ab\xe0\x01\x01", 12).unwrap(), b"abababababab");
+        assert_eq!(expanded(b"\x01ab\xe0\x01\x01", 11), None);
+        assert_eq!(expanded(b"\x01ab\xe0\x01\x01", 13), None);
+        assert_eq!(expanded(b"\x01ab\xe0\x01\x02", 12), None);
     }
 
     #[test]
     fn a_false_length_is_not_allocated() {
-        assert_eq!(decompress_to_vec(b"\x01ab\xe0\x01\x01", usize::MAX), None);
+        assert_eq!(expanded(b"\x01ab\xe0\x01\x01", usize::MAX), None);
     }
 
     #[test]
@@ -193,7 +200,7 @@ mod tests {
             let (input, mut output) = (pattern.repeat(200_000 / period), Vec::new());
             compress(&input, &mut output);
             assert!(output.len() < input.len() / 5, "{period}: {}", output.len());
-            assert_eq!(decompress_to_vec(&output, input.len()), Some(input));
+            assert_eq!(expanded(&output, input.len()), Some(input));
         }
     }
 
@@ -208,7 +215,7 @@ mod tests {
             let mut output = Vec::new();
             compress(&input, &mut output);
             prop_assert_eq!(expanded_len(&output), Some(input.len()));
-            prop_assert_eq!(decompress_to_vec(&output, input.len()), Some(input));
+            prop_assert_eq!(expanded(&output, input.len()), Some(input));
         }
 
         #[test]
@@ -218,7 +225,7 @@ mod tests {
         ) {
             let len = expanded_len(&input);
             for claim in len.into_iter().chain([other]) {
-                prop_assert_eq!(decompress_to_vec(&input, claim).is_some(), len == Some(claim));
+                prop_assert_eq!(expanded(&input, claim).is_some(), len == Some(claim));
             }
         }
     }

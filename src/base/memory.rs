@@ -1,5 +1,11 @@
 //! What memory costs, and how much of it is freed without a pause.
 
+use std::sync::LazyLock;
+
+use rlimit::Resource;
+
+use super::limits::MEMORY_CAP_DIVISOR;
+
 /// The remains of a large value. Each step frees a piece in well under a millisecond.
 pub type Debris = Box<dyn Iterator<Item = ()> + Send>;
 
@@ -21,6 +27,23 @@ pub const fn allocation_size(size: usize) -> usize {
 #[inline]
 pub fn vector_bytes<T>(vector: &Vec<T>) -> usize {
     allocation_size(vector.capacity() * size_of::<T>())
+}
+
+/// The lower of `ulimit -v` and `ulimit -d`, as they were at the start.
+#[inline]
+fn process_cap() -> Option<usize> {
+    static CAP: LazyLock<Option<usize>> = LazyLock::new(|| {
+        let caps = [Resource::AS, Resource::DATA].into_iter().flat_map(Resource::get_soft);
+        caps.filter(|&cap| cap != rlimit::INFINITY).flat_map(usize::try_from).min()
+    });
+    *CAP
+}
+
+/// `limit`, or less under such a cap. It is for what a small request can make large through
+/// allocations whose failure would end the process.
+#[inline]
+pub fn within_cap(limit: usize) -> usize {
+    process_cap().map_or(limit, |cap| limit.min(cap / MEMORY_CAP_DIVISOR))
 }
 
 /// Lets the allocator give the calling thread's unused pages back to the system.

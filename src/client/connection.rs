@@ -184,6 +184,20 @@ impl Connection {
         self.is_deaf = true;
     }
 
+    /// Closes it, and tells the client why unless an earlier reply is outstanding. Says whether
+    /// it told.
+    pub fn close_with(&mut self, error: &str) -> bool {
+        let is_next = self.window.is_empty() && !self.is_waiting();
+        let may_tell = is_next && self.output.unsent_bytes() == 0;
+        if may_tell {
+            self.stop_running();
+            self.output.tail().error(error);
+        } else {
+            self.abort();
+        }
+        may_tell
+    }
+
     /// Shows other clients how it stands.
     pub fn publish_status(&self) {
         let mut status = self.session.client.status();

@@ -2,18 +2,21 @@
 
 use std::os::fd::RawFd;
 
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 
 use super::connection::Connection;
 use super::worker::Worker;
 use crate::base::limits::LARGE_STRING_BYTES;
-use crate::resp::declared_len;
+use crate::base::throttle::warn_sparingly;
+use crate::resp::{ProtocolError, declared_len};
 
 /// With this much of a request, its buffer grows by up to `FIT_FACTOR` towards its declared size.
 const FIT_BYTES: usize = 32 * 1024;
 const FIT_FACTOR: usize = 36;
 /// Room for the arguments after a large one.
 const FIT_SLACK: usize = 512;
+/// An input of this size grows only if the system has the memory.
+const HUGE_INPUT_BYTES: usize = 4 << 20;
 
 impl Worker {
     /// The rest of the buffer of a large argument that is on its way, for the socket to receive
@@ -42,12 +45,11 @@ impl Connection {
     /// Says whether it has just made room for a large argument.
     #[inline]
     pub fn add_input(&mut self, bytes: &[u8], max_bulk: usize) -> bool {
-        let is_large = self.input.len() >= FIT_BYTES
-            && self.input.capacity() - self.input.len() < bytes.len()
-            && self.fit_input(max_bulk)
-            && self.fitted_len >= LARGE_STRING_BYTES;
+        if self.input.len() >= FIT_BYTES && self.input.capacity() - self.input.len() < bytes.len() {
+            return self.add_to_full_input(bytes, max_bulk);
+        }
         self.input.extend_from_slice(bytes);
-        is_large
+        false
     }
 
     /// With any room that the socket has.
@@ -63,6 +65,22 @@ impl Connection {
     #[inline]
     fn has_room(&self) -> bool {
         self.input.len() < self.fitted_len && self.input.as_ptr().addr() == self.fitted_start
+    }
+
+    #[inline(never)]
+    fn add_to_full_input(&mut self, bytes: &[u8], max_bulk: usize) -> bool {
+        let is_large = self.fit_input(max_bulk) && self.fitted_len >= LARGE_STRING_BYTES;
+        if self.input.len() >= HUGE_INPUT_BYTES
+            && !self.input.try_reclaim(bytes.len())
+            && !self.move_input(2 * self.input.len())
+        {
+            let cause = ProtocolError::NoMemory;
+            warn_sparingly!("closing {}: {cause}", self.session.client.peer.address);
+            self.close_with(&format!("ERR Protocol error: {cause}"));
+            return false;
+        }
+        self.input.extend_from_slice(bytes);
+        is_large
     }
 
     /// The request is incomplete for as long as the room is away, so its start stays where it is.
@@ -84,10 +102,21 @@ impl Connection {
             Some(declared) if declared > reach && len >= FIT_BYTES => (reach.min(declared / 2), 0),
             _ => return false,
         };
-        let mut fitted = BytesMut::with_capacity(fitted_len + slack);
-        fitted.extend_from_slice(&self.input);
-        (self.fitted_start, self.fitted_len) = (fitted.as_ptr().addr(), fitted_len);
-        self.input = fitted;
+        let has_moved = self.move_input(fitted_len + slack);
+        if has_moved {
+            (self.fitted_start, self.fitted_len) = (self.input.as_ptr().addr(), fitted_len);
+        }
+        has_moved
+    }
+
+    /// Moves the input to a new buffer, unless the system has no memory for that.
+    fn move_input(&mut self, capacity: usize) -> bool {
+        let mut buffer = Vec::new();
+        if buffer.try_reserve_exact(capacity).is_err() {
+            return false;
+        }
+        buffer.extend_from_slice(&self.input);
+        (self.input, self.fitted_start) = (Bytes::from(buffer).into(), 0);
         true
     }
 }

@@ -39,6 +39,18 @@ impl Output {
         &mut self.tail
     }
 
+    /// Adds a copy of replies. False if they are large and the system has no memory for that.
+    #[inline]
+    pub fn add(&mut self, replies: &[u8]) -> bool {
+        let tail = self.tail();
+        let has_room =
+            replies.len() < PIECE_BYTES || tail.bytes_mut().try_reserve(replies.len()).is_ok();
+        if has_room {
+            tail.raw(replies);
+        }
+        has_room
+    }
+
     /// Adds replies without copying them.
     pub fn push(&mut self, replies: Vec<u8>) {
         self.close_tail();

@@ -178,14 +178,9 @@ impl Worker {
         let Some(connection) = self.connections.get(descriptor) else { return };
         let client = &connection.session.client;
         warn_sparingly!("closing {}: over client-query-buffer-limit", client.peer.address);
-        let is_next = connection.window.is_empty() && !connection.is_waiting();
-        if is_next && connection.output.unsent_bytes() == 0 {
-            connection.stop_running();
-            let error = "ERR Protocol error: input exceeds client-query-buffer-limit";
-            connection.output.tail().error(error);
+        let error = "ERR Protocol error: input exceeds client-query-buffer-limit";
+        if connection.close_with(error) {
             self.server.count_error(self.home, error.as_bytes());
-        } else {
-            connection.abort();
         }
     }
 

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::args::Args;
 use super::error::{Error, Result};
+use super::reply_limits::ReplyLimits;
 use super::session::Session;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, DatabaseId};
-use crate::base::limits::MAX_REPLY_BYTES;
 use crate::base::slot::Slot;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Wait};
@@ -25,7 +25,7 @@ pub struct Context<'a> {
     pub nested_calls: usize,
     /// The connection's state. It is there for commands that touch no shard or ask for it.
     session: Option<&'a mut Session>,
-    reply_limit: usize,
+    pub(super) reply_limits: ReplyLimits,
     pub(super) wait: Option<Box<Wait>>,
     /// Inside a transaction or a script, where in `reply` the whole reply began.
     pub(super) nested_since: Option<usize>,
@@ -55,8 +55,7 @@ impl<'a> Context<'a> {
         caller: Caller,
     ) -> Self {
         Self {
-            reply_limit: MAX_REPLY_BYTES
-                .max(keyspace.settings().proto_max_bulk_len.saturating_mul(2)),
+            reply_limits: ReplyLimits::new(keyspace.settings()),
             keyspace,
             reply,
             server,
@@ -131,12 +130,6 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn now(&self) -> Timestamp {
         self.keyspace.now()
-    }
-
-    /// The most bytes in the reply of a command that removes no data.
-    #[inline]
-    pub fn reply_limit(&self) -> usize {
-        self.reply_limit
     }
 
     pub fn session(&mut self) -> Result<&mut Session> {

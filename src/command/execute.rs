@@ -15,8 +15,6 @@ use crate::resp::Request;
 
 /// Of a command's keys, this many are spared when it makes `keys-limit` evict.
 const SPARED_KEYS: usize = 32;
-/// Within a transaction, writes may answer until its reply is this many times the usual limit.
-const NESTED_WRITE_ALLOWANCE: usize = 4;
 
 pub enum Executed {
     Replied,
@@ -57,22 +55,21 @@ pub fn call(cx: &mut Context, command: &Command, request: Request) -> Executed {
     if cx.is_observed {
         monitor::show(cx, command, request);
     }
-    let (start, limit) = (cx.reply.len(), cx.reply_limit());
-    // A write's reply is no larger than the data that it removes, and must not be lost.
-    cx.reply.limit_to(match (command.flags.has(Flags::WRITE), cx.nested_since) {
-        (false, None) => limit,
-        (true, None) => usize::MAX,
-        (false, Some(since)) => limit.saturating_sub(start - since),
-        (true, Some(since)) => {
-            limit.saturating_mul(NESTED_WRITE_ALLOWANCE).saturating_sub(start - since)
-        }
-    });
+    let (start, is_write) = (cx.reply.len(), command.flags.has(Flags::WRITE));
+    if is_write {
+        cx.limit_reply_of_write()
+    } else {
+        cx.limit_reply_of_read()
+    }
     let result = (command.handler)(cx, Args::new(request, command.depth.into()));
     if cx.is_tracked && command.flags.has(Flags::READ_ONLY) && !command.is_script {
         remember_keys(cx, command, request);
     }
+    if !is_write {
+        cx.reply.check_limit();
+    }
     let error = match result {
-        Ok(()) if cx.reply.has_overflowed() => Error::reply_too_large(limit),
+        Ok(()) if cx.reply.has_overflowed() => cx.refuse_reply(),
         Ok(()) => return cx.wait.take().map_or(Executed::Replied, Executed::Blocked),
         Err(error) => error,
     };

@@ -41,6 +41,7 @@ mod pubsub;
 mod random_members;
 mod replay;
 mod replication;
+mod reply_limits;
 mod scan;
 mod scripting;
 mod session;

@@ -12,5 +12,5 @@ pub use inline::split as split_words;
 pub use parser::{Parsed, Parser, ProtocolError, check_unauthenticated, declared_len};
 pub use piece::Piece;
 pub use records::{EXEC, MULTI, encode_request, write_request};
-pub use reply::{Protocol, Reply};
+pub use reply::{Overflow, Protocol, Reply};
 pub use request::{Opening, OwnedRequest, Request, Span};

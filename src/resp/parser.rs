@@ -50,6 +50,8 @@ pub enum ProtocolError {
     InlineTooLong,
     #[error("unbalanced quotes in request")]
     Quotes,
+    #[error("insufficient memory for the input")]
+    NoMemory,
     #[error("unauthenticated multibulk length")]
     UnauthenticatedArrayLength,
     #[error("unauthenticated bulk length")]
@@ -91,6 +93,9 @@ impl Parser {
                 }
                 return Ok(Parsed::Incomplete);
             };
+            if spans.len() == spans.capacity() {
+                spans.try_reserve(1).map_err(|_| ProtocolError::NoMemory)?;
+            }
             spans.push(span);
             offset = span.start as usize + span.len as usize + 2;
             words_left -= 1;

@@ -25,12 +25,20 @@ impl Protocol {
 pub struct Reply {
     bytes: Vec<u8>,
     protocol: Protocol,
-    /// Bulk strings that would end past this offset are dropped, and `overflowed` is set.
+    /// Bulk strings that would end past this offset are dropped, and `overflow` is set. With a
+    /// limit, so are those for which the system has no memory.
     limit: usize,
-    overflowed: bool,
+    overflow: Option<Overflow>,
     /// Strings that are not in `bytes`, with the offsets where they belong, and their total size.
     attachments: Vec<(usize, Bytes)>,
     attached_bytes: usize,
+}
+
+/// What a reply has outgrown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Overflow {
+    Limit,
+    Memory,
 }
 
 /// The place of an array whose length is known only after its items are written.
@@ -50,7 +58,7 @@ impl Reply {
             bytes,
             protocol,
             limit: usize::MAX,
-            overflowed: false,
+            overflow: None,
             attachments: Vec::new(),
             attached_bytes: 0,
         }
@@ -94,14 +102,11 @@ impl Reply {
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
         let bytes = bytes.as_ref();
-        if self.bytes.len() + bytes.len() > self.limit {
-            self.overflowed = true;
-            return;
+        if self.make_room(bytes.len()) {
+            self.header(b'$', bytes.len() as i64);
+            self.raw(bytes);
+            self.raw(b"\r\n");
         }
-        self.bytes.reserve(bytes.len() + 16);
-        self.header(b'$', bytes.len() as i64);
-        self.raw(bytes);
-        self.raw(b"\r\n");
     }
 
     /// A bulk string that is not copied. Only a reader that uses `copy_out` will see it.
@@ -163,7 +168,11 @@ impl Reply {
 
     /// An integer of any size, in decimal.
     pub fn big_number(&mut self, digits: &[u8]) {
-        if self.is_resp3() { self.line(b'(', digits) } else { self.bulk(digits) }
+        if !self.is_resp3() {
+            self.bulk(digits)
+        } else if self.make_room(digits.len()) {
+            self.line(b'(', digits)
+        }
     }
 
     /// Text meant for people, such as INFO's.
@@ -175,8 +184,10 @@ impl Reply {
         if !self.is_resp3() {
             return self.bulk(text);
         }
-        self.header(b'=', text.len() as i64 + 4);
-        [&format[..], b":", text, b"\r\n"].into_iter().for_each(|part| self.raw(part));
+        if self.make_room(text.len()) {
+            self.header(b'=', text.len() as i64 + 4);
+            [&format[..], b":", text, b"\r\n"].into_iter().for_each(|part| self.raw(part));
+        }
     }
 
     #[inline]
@@ -245,20 +256,48 @@ impl Reply {
     #[inline]
     pub fn limit_to(&mut self, bytes: usize) {
         self.limit = self.bytes.len().saturating_add(bytes);
-        self.overflowed = false;
+        self.overflow = None;
     }
 
     /// Whether `count` more bulk strings could fit under the limit, were they all empty. If not,
     /// the reply has overflowed. A loop whose length a client chooses asks this as it goes.
     pub fn has_room_for(&mut self, count: usize) -> bool {
         let least = count.saturating_mul(b"$0\r\n\r\n".len());
-        self.overflowed |= self.bytes.len().saturating_add(least) > self.limit;
-        !self.overflowed
+        if self.bytes.len().saturating_add(least) > self.limit {
+            self.overflow = Some(Overflow::Limit);
+        }
+        !self.has_overflowed() && self.make_room(0)
+    }
+
+    /// Whether `len` more bytes may be written. If not, the reply has overflowed.
+    #[inline]
+    pub fn make_room(&mut self, len: usize) -> bool {
+        let end = self.bytes.len() + len;
+        if end > self.limit {
+            self.overflow = Some(Overflow::Limit);
+            return false;
+        }
+        // Headers, numbers and errors are written without asking, into what is left over.
+        let capacity = end + end / 64 + 16;
+        capacity <= self.bytes.capacity() || self.grow(capacity)
+    }
+
+    /// Also finds a reply that has passed its limit without a bulk string.
+    #[inline]
+    pub fn check_limit(&mut self) {
+        if self.bytes.len() > self.limit {
+            self.overflow = Some(Overflow::Limit);
+        }
+    }
+
+    #[inline]
+    pub fn overflow(&self) -> Option<Overflow> {
+        self.overflow
     }
 
     #[inline]
     pub fn has_overflowed(&self) -> bool {
-        self.overflowed
+        self.overflow.is_some()
     }
 
     #[inline]
@@ -285,6 +324,18 @@ impl Reply {
 
     pub fn into_bytes(self) -> Vec<u8> {
         self.bytes
+    }
+
+    #[inline(never)]
+    fn grow(&mut self, capacity: usize) -> bool {
+        let more = capacity - self.bytes.len();
+        if self.limit == usize::MAX {
+            self.bytes.reserve(more);
+        } else if self.has_overflowed() || self.bytes.try_reserve(more).is_err() {
+            self.overflow.get_or_insert(Overflow::Memory);
+            return false;
+        }
+        true
     }
 
     #[inline(always)]

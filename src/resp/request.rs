@@ -88,6 +88,12 @@ impl OwnedRequest {
         self.bytes.extend_from_slice(word);
     }
 
+    /// Whether the system has the memory for a further word of this length.
+    #[inline]
+    pub fn make_room(&mut self, len: usize) -> bool {
+        self.bytes.try_reserve(len).is_ok()
+    }
+
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.spans.clear();

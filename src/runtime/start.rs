@@ -14,6 +14,7 @@ use super::machine::{check_memlock, explain, fit_api, fit_clients};
 use super::service::Service;
 use super::{bus, cores, master_link, metrics_port, sockets};
 use crate::base::helper;
+use crate::base::memory::within_cap;
 use crate::base::shard_set::ShardId;
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
@@ -155,4 +156,10 @@ fn log_settings(settings: &Settings, cpus: &[usize]) {
         limit(settings.maxmemory),
         limit(settings.keys_limit),
     );
+    let script_bytes = within_cap(settings.script_memory_limit);
+    if script_bytes < settings.script_memory_limit {
+        tracing::info!(
+            "script-memory-limit counts as {script_bytes}, to fit `ulimit -v` or `ulimit -d`"
+        );
+    }
 }

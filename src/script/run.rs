@@ -141,9 +141,14 @@ impl Frame<'_> {
     #[inline]
     pub fn expect_room(&mut self, bytes: usize) {
         if bytes > self.run().memory_limit {
-            self.run().has_run_out = true;
-            self.stack.fail(&[b"not enough memory"]);
+            self.run_out();
         }
+    }
+
+    #[cold]
+    fn run_out(&mut self) {
+        self.run().has_run_out = true;
+        self.stack.fail(&[b"not enough memory"]);
     }
 
     /// Where the next string under construction starts.
@@ -154,6 +159,9 @@ impl Frame<'_> {
     pub fn append_text(&mut self, bytes: &[u8]) {
         let len = self.text_end() + bytes.len();
         self.expect_room(len);
+        if self.run().workspace.text.try_reserve(bytes.len()).is_err() {
+            self.run_out();
+        }
         self.run().workspace.text.extend_from_slice(bytes);
         self.spend(1 + bytes.len() / 16);
     }

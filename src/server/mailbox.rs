@@ -55,6 +55,14 @@ impl Mailbox {
 }
 
 impl Server {
+    /// Has the client's core disconnect it as one that is over its `client-output-buffer-limit`.
+    pub fn drop_for_output(&self, client: &Client) {
+        if !std::mem::replace(&mut lock(&client.mailbox.contents).has_overflowed, true) {
+            client.mailbox.is_filled.store(true, SeqCst);
+            self.tell(client.caller(), Notice::Mail);
+        }
+    }
+
     /// Lets `write` add to the client's mail, in the client's protocol. It never waits for it.
     pub fn mail(&self, client: &Client, write: impl FnOnce(&mut Reply)) {
         let mut contents = lock(&client.mailbox.contents);

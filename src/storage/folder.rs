@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use super::draft::{Draft, about};
 use crate::base::file::sync_directory_of;
+use crate::base::limits::MAX_MANIFEST_BYTES;
 use crate::config::Settings;
 use crate::persist::aof::{Manifest, Part};
 
@@ -49,6 +50,10 @@ impl Folder {
 
     pub fn read_manifest(&self) -> io::Result<Option<Manifest>> {
         let path = self.manifest_path();
+        if path.metadata().is_ok_and(|found| found.len() > MAX_MANIFEST_BYTES as u64) {
+            let cause = format!("it is longer than {MAX_MANIFEST_BYTES} bytes");
+            return Err(about(&path, io::Error::other(cause)));
+        }
         match fs::read(&path) {
             Ok(text) => Manifest::parse(&text).map(Some).map_err(|error| {
                 let offset = error.offset;

@@ -9,6 +9,7 @@ mod configuration;
 mod connections;
 mod harness;
 mod lifecycle;
+mod limits;
 mod linearizability;
 mod listeners;
 mod memory;

@@ -1,8 +1,8 @@
 //! Single bits.
 
 use super::{bit_at, extend, parse_offset};
+use crate::command::string::ranges::open_to_grow;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
-use crate::value::RawString;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("getbit", 3, getbit, "readonly fast", "@bitmap").keys(&[Keys::at(1, "RO access")]),
@@ -19,7 +19,7 @@ fn getbit(cx: &mut Context, mut args: Args) -> Result {
 fn setbit(cx: &mut Context, mut args: Args) -> Result {
     let (key, offset) = (args.key()?, parse_offset(cx, args.bytes()?, 1)?);
     let new = args.integer_in(0..=1, Error::new("ERR bit is not an integer or out of range"))? == 1;
-    let mut string = cx.keyspace.write_or_create::<RawString>(key)?;
+    let mut string = open_to_grow(cx.keyspace, key, offset / 8 + 1)?;
     let old = bit_at(&string, offset);
     string.change("setbit", |string| {
         let has_grown = extend(string, offset + 1);

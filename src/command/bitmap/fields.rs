@@ -4,10 +4,10 @@ use smallvec::SmallVec;
 
 use super::field::{Field, Kind, Overflow};
 use super::{extend, parse_offset};
+use crate::command::string::ranges::open_to_grow;
 use crate::command::table::KeyFlags;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::resp::{Reply, Request};
-use crate::value::RawString;
 
 pub const COMMANDS: &[Command] = &[
     Command::new("bitfield", -2, bitfield, "write denyoom", "@bitmap")
@@ -34,7 +34,7 @@ enum Action {
 fn bitfield(cx: &mut Context, mut args: Args) -> Result {
     let (key, operations) = (args.key()?, parse(cx, args)?);
     let Some(end) = end_of_writes(&operations) else { return get_all(cx, key, &operations) };
-    cx.keyspace.write_or_create::<RawString>(key)?.change("setbit", |string| {
+    open_to_grow(cx.keyspace, key, end.div_ceil(8))?.change("setbit", |string| {
         let has_grown = extend(string, end);
         cx.reply.array(operations.len());
         let writes = operations.iter().filter_map(|&operation| apply(string, operation, cx.reply));

@@ -69,6 +69,9 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
 fn refusal(cause: Cause) -> Error {
     match cause {
         Cause::Module(_) | Cause::FieldDeadline => format!("ERR Bad data format: {cause}").into(),
+        Cause::Io(error) if error.kind() == std::io::ErrorKind::OutOfMemory => {
+            Error::new("ERR Insufficient memory for the value")
+        }
         _ => BAD_FORMAT,
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::busy_reply;
 use crate::acl::{Scene, User};
 use crate::base::limits::MAX_SCRIPT_EFFECT_BYTES;
+use crate::base::memory::within_cap;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::command::table::{self, Flags};
 use crate::command::timing;
@@ -168,7 +169,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
         if !self.has_written && !keyspace.is_repeating() {
             self.cx.permit_first_write()?;
         }
-        if keyspace.unit_bytes() > MAX_SCRIPT_EFFECT_BYTES {
+        if keyspace.unit_bytes() > within_cap(MAX_SCRIPT_EFFECT_BYTES) {
             return Err(Error::new(
                 "ERR the script's writes exceed what the log takes in one piece",
             ));
@@ -205,7 +206,7 @@ impl Host for ScriptHost<'_, '_> {
     }
 
     fn memory_limit(&self) -> usize {
-        self.cx.settings().script_memory_limit
+        within_cap(self.cx.settings().script_memory_limit)
     }
 
     fn admit(&mut self, flags: Option<script::Flags>) -> script::Result<()> {

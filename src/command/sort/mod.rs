@@ -112,7 +112,7 @@ fn mirrored(range: Range<usize>, len: usize) -> Range<usize> {
 
 fn reply_with(cx: &mut Context, members: &[&[u8]], options: &Options) {
     // A write's reply has no limit otherwise.
-    cx.reply.limit_to(cx.reply_limit());
+    cx.limit_reply_of_read();
     let count = members.len().saturating_mul(options.gets.len());
     if !cx.reply.has_room_for(count) {
         return;
@@ -133,7 +133,7 @@ fn reply_with(cx: &mut Context, members: &[&[u8]], options: &Options) {
 /// The result is logged, since servers differ in how they break ties and read weights.
 fn store(cx: &mut Context, target: &[u8], members: &[&[u8]], options: &Options) -> Result {
     const LEAST_MEMBER_BYTES: usize = 2;
-    let limit = if options.multiplies() { cx.reply_limit() } else { usize::MAX };
+    let limit = if options.multiplies() { cx.repetition_limit() } else { usize::MAX };
     let too_large = || format!("ERR the result would be larger than the limit of {limit} bytes");
     let count = members.len().saturating_mul(options.gets.len());
     let mut room =

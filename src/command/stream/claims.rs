@@ -72,7 +72,7 @@ fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
 
 fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     let (key, group, consumer, now) = (args.key()?, args.bytes()?, args.bytes()?, cx.now());
-    let (repeats, is_logging) = (Repeats::up_to(cx.reply_limit()), cx.is_logging());
+    let (repeats, is_logging) = (Repeats::up_to(cx.repetition_limit()), cx.is_logging());
     let mut stream = stream_with_group(cx.keyspace, key, group)?;
     let min_idle = number(&mut args, "min-idle-time", "XCLAIM")?;
     let ids: Ids = args.clone().map_while(|word| ids::plain(word).ok()).collect();

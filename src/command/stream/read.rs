@@ -107,7 +107,7 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result {
 
 /// Checks every key, group and id before any is read from.
 fn group_positions(cx: &mut Context, options: &Options, name: &[u8]) -> Result<Positions> {
-    let (mut positions, mut repeats) = (Positions::new(), Repeats::up_to(cx.reply_limit()));
+    let (mut positions, mut repeats) = (Positions::new(), Repeats::up_to(cx.repetition_limit()));
     let mut reread = HashSet::default();
     for (key, id) in options.keys.clone().zip(options.ids.clone()) {
         let stream = cx.keyspace.read::<Stream>(key)?;

@@ -3,7 +3,7 @@
 use crate::base::limits::MAX_REQUEST_BYTES;
 use crate::base::memory::allocation_size;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
-use crate::keyspace::Expiry;
+use crate::keyspace::{Expiry, Keyspace, Writer};
 use crate::value::RawString;
 
 pub const COMMANDS: &[Command] = &[
@@ -24,12 +24,29 @@ pub fn check_length(cx: &Context, len: u64) -> Result<usize> {
         .ok_or(Error::STRING_TOO_LONG)
 }
 
-/// Pads a string with zeros to at least `len`. Room to spare keeps repeated growth linear.
-pub fn grow(string: &mut RawString, len: usize) {
+/// Opens a string that is to grow to `len` bytes, unless the system has no memory for that. A
+/// replayed write may not be refused. Room to spare keeps repeated growth linear.
+pub fn open_to_grow<'a>(
+    keyspace: &'a mut Keyspace,
+    key: &'a [u8],
+    len: usize,
+) -> Result<Writer<'a, RawString>> {
+    let may_refuse = !keyspace.is_repeating();
+    let mut string = keyspace.write_or_create::<RawString>(key)?;
     if len > string.capacity() {
         let roomy = len.max(string.capacity() + string.capacity() / 4);
-        string.reserve_exact(allocation_size(roomy) - string.len());
+        let more = allocation_size(roomy) - string.len();
+        let outcome =
+            string.change_quietly(|string| string.try_reserve_exact(more).map(|()| false));
+        if outcome.is_err() && may_refuse {
+            return Err(Error::new("ERR Insufficient memory for a string of that size"));
+        }
     }
+    Ok(string)
+}
+
+/// Pads a string with zeros to at least `len`.
+pub fn grow(string: &mut RawString, len: usize) {
     string.resize(len.max(string.len()), 0);
 }
 
@@ -68,7 +85,7 @@ fn setrange(cx: &mut Context, mut args: Args) -> Result {
 
 fn write_at(cx: &mut Context, key: &[u8], offset: u64, part: &[u8], event: &'static str) -> Result {
     let end = check_length(cx, offset + part.len() as u64)?;
-    let mut string = cx.keyspace.write_or_create::<RawString>(key)?;
+    let mut string = open_to_grow(cx.keyspace, key, end)?;
     string.change(event, |string| {
         grow(string, end);
         string[end - part.len()..end].copy_from_slice(part);

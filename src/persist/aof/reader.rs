@@ -187,6 +187,9 @@ impl<R: BufRead> Reader<R> {
         self.buffer_offset += self.good as u64;
         self.position -= std::mem::take(&mut self.good);
         let before = self.buffer.len();
+        if before >= READ_BYTES {
+            self.buffer.try_reserve(READ_BYTES)?;
+        }
         take_chunk(&mut self.source, |chunk| self.buffer.extend_from_slice(chunk))?;
         Ok(self.buffer.len() > before)
     }

@@ -92,7 +92,7 @@ impl Head {
             Head::Plain(_) => Ok(Decoded::Text(Text::Borrowed(stored))),
             Head::Integer(number) => Ok(Decoded::Text(Item::Integer(number).text())),
             Head::Compressed { len, .. } => {
-                lzf::decompress_to_vec(stored, len).map(Decoded::Expanded).ok_or(BAD_COMPRESSION)
+                lzf::decompress_to_vec(stored, len)?.map(Decoded::Expanded).ok_or(BAD_COMPRESSION)
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Input that arrives a buffer at a time, and its checksum.
 
-use std::io::{BufRead, ErrorKind};
+use std::io::{self, BufRead, ErrorKind};
 
 use super::Cause;
 use super::input::{Head, Input, Result};
@@ -45,7 +45,11 @@ impl<R: BufRead> Source<R> {
     /// `buffer` grows only as the bytes arrive.
     #[inline]
     pub fn append(&mut self, len: usize, buffer: &mut Vec<u8>) -> Result {
-        self.read(len, |piece| buffer.extend_from_slice(piece))
+        self.read(len, |piece| {
+            buffer.try_reserve(piece.len()).map_err(io::Error::from)?;
+            buffer.extend_from_slice(piece);
+            Ok(())
+        })
     }
 
     /// Appends a string as it was before it was encoded.
@@ -68,7 +72,7 @@ impl<R: BufRead> Source<R> {
     }
 
     #[inline(always)]
-    fn read(&mut self, len: usize, mut take: impl FnMut(&[u8])) -> Result {
+    fn read(&mut self, len: usize, mut take: impl FnMut(&[u8]) -> Result) -> Result {
         if len == 0 {
             return Ok(());
         }
@@ -76,7 +80,7 @@ impl<R: BufRead> Source<R> {
         if self.used > 0
             && let Some(bytes) = self.reader.fill_buf()?[self.used..].get(..len)
         {
-            take(bytes);
+            take(bytes)?;
             self.used += len;
             return Ok(());
         }
@@ -84,7 +88,7 @@ impl<R: BufRead> Source<R> {
     }
 
     #[cold]
-    fn read_in_pieces(&mut self, mut len: usize, take: &mut dyn FnMut(&[u8])) -> Result {
+    fn read_in_pieces(&mut self, mut len: usize, take: &mut dyn FnMut(&[u8]) -> Result) -> Result {
         while len > 0 {
             self.settle()?;
             let buffered = match self.reader.fill_buf() {
@@ -93,7 +97,7 @@ impl<R: BufRead> Source<R> {
                 other => other?,
             };
             self.used = len.min(buffered.len());
-            take(&buffered[..self.used]);
+            take(&buffered[..self.used])?;
             len -= self.used;
         }
         Ok(())
@@ -107,6 +111,7 @@ impl<R: BufRead> Input for Source<R> {
         self.read(N, |piece| {
             array[filled..][..piece.len()].copy_from_slice(piece);
             filled += piece.len();
+            Ok(())
         })?;
         Ok(array)
     }

@@ -135,6 +135,9 @@ fn read_request(frame: &mut Frame) -> Result<(), &'static str> {
                 "ERR the command's arguments are larger than 'script-memory-limit' or 4 GB",
             );
         }
+        if !request.make_room(word.len()) {
+            return Err("ERR not enough memory for the command's arguments");
+        }
         request.push(word);
     }
     Ok(())

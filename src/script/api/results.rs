@@ -45,9 +45,13 @@ fn write_tagged(stack: Stack, table: i32, reply: &mut Reply) -> bool {
         (stack.get_field(table, name) == Type::String).then(|| stack.bytes(-1)).flatten()
     };
     if let Some(error) = text(table, "err") {
-        reply.error(until_nul(error));
+        if reply.make_room(error.len()) {
+            reply.error(until_nul(error));
+        }
     } else if let Some(status) = text(table, "ok") {
-        reply.status(until_nul(status));
+        if reply.make_room(status.len()) {
+            reply.status(until_nul(status));
+        }
     } else if stack.get_field(table, "double") == Type::Number {
         reply.double(stack.number(-1));
     } else if let Some(digits) = text(table, "big_number") {

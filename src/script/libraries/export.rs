@@ -27,6 +27,10 @@ impl Failure {
         Self::Message(text.into())
     }
 
+    pub fn no_memory() -> Self {
+        Self::Bare("not enough memory".into())
+    }
+
     pub fn argument(position: usize, text: impl Into<String>) -> Self {
         Self::Argument(position, text.into())
     }
@@ -35,7 +39,7 @@ impl Failure {
 impl From<mlua::Error> for Failure {
     fn from(error: mlua::Error) -> Self {
         match error {
-            mlua::Error::MemoryError(_) => Self::Bare("not enough memory".into()),
+            mlua::Error::MemoryError(_) => Self::no_memory(),
             mlua::Error::StackError => Self::message("stack overflow"),
             other => Self::Bare(other.to_string()),
         }

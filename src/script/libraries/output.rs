@@ -84,7 +84,8 @@ impl Output {
         let length = self.bytes.len();
         if count > self.bytes.capacity() - length {
             self.check_room(count)?;
-            self.bytes.reserve_exact((length + count).next_power_of_two() - length);
+            let more = (length + count).next_power_of_two() - length;
+            self.bytes.try_reserve_exact(more).map_err(|_| Failure::no_memory())?;
         }
         Ok(())
     }

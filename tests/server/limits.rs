@@ -1,0 +1,132 @@
+//! Input past the limits, on a server that the system lets have far less memory than they allow.
+
+use std::io::Write;
+
+use crate::harness::{Client, READY, Server, wait_until};
+
+const CAP: &str = "ulimit -d 393216";
+const NO_MEMORY: &str = "ERR Insufficient memory";
+const TOO_LARGE: &str = "ERR the reply would be larger than the limit";
+/// Makes `t` a list of references to one string of a megabyte, `s`.
+const WIDE: &str = "local t, s = {}, ('x'):rep(1e6) for i = 1, 5000 do t[i] = s end";
+
+/// The server has a string, a set, a hash and a pending stream entry of 1 MB each, and keeps them.
+fn under_cap(flags: &[&str], test: impl Fn(&Server, &mut Client)) {
+    for shards in ["1", "4"] {
+        let server = Server::start_after(CAP, &[&["--shards", shards], flags].concat());
+        let mut bystander = server.client();
+        bystander.run([
+            script(
+                "redis.call('set', 'big', s) redis.call('sadd', 'set', s) \
+                 redis.call('hset', 'hash', 'f', s) redis.call('xadd', 'stream', '1-1', 'f', s)",
+            ),
+            format!("RPUSH list{}", " big".repeat(30)),
+            "XGROUP CREATE stream group 0".into(),
+            "XREADGROUP GROUP group reader STREAMS stream >".into(),
+        ]);
+        test(&server, &mut server.client());
+        assert_eq!(bystander.call("STRLEN big"), ":1000000");
+        assert_eq!(bystander.call("DBSIZE"), ":5");
+    }
+}
+
+fn script(code: &str) -> String {
+    format!("EVAL \"{WIDE} {code}\" 0")
+}
+
+#[track_caller]
+fn expect_errors(client: &mut Client, cases: &[(String, &str)]) {
+    for (request, error) in cases {
+        let reply = client.call(request);
+        let is_expected = reply.is_error("") && reply.text().contains(error);
+        assert!(is_expected, "{request:.200} got {:.200}", format!("{reply:?}"));
+    }
+}
+
+#[test]
+fn a_small_request_for_a_huge_result_gets_an_error() {
+    let gets = " GET *".repeat(30);
+    let cases = [
+        ("SETRANGE new 536870912 x".into(), "proto-max-bulk-len"),
+        ("SETRANGE new 536870911 x".into(), NO_MEMORY),
+        ("SETRANGE big 536870911 x".into(), NO_MEMORY),
+        ("SETBIT new 4294967296 1".into(), "out of range"),
+        ("SETBIT new 4294967295 1".into(), NO_MEMORY),
+        ("BITFIELD big SET u8 0 1 SET u8 4294967000 1".into(), NO_MEMORY),
+        ("LCS big big".into(), NO_MEMORY),
+        ("SRANDMEMBER set -1000000000".into(), TOO_LARGE),
+        ("SRANDMEMBER set -900".into(), NO_MEMORY),
+        ("HRANDFIELD hash -900 WITHVALUES".into(), NO_MEMORY),
+        (format!("MGET{}", " big".repeat(900)), NO_MEMORY),
+        (format!("SORT list BY nosort{gets}"), NO_MEMORY),
+        (format!("SORT list BY nosort{gets} STORE new"), "the result would be larger"),
+        (format!("XCLAIM stream group other 0{}", " 1-1".repeat(900)), TOO_LARGE),
+    ];
+    under_cap(&[], |_, client| expect_errors(client, &cases));
+}
+
+#[test]
+fn a_script_that_wants_too_much_gets_an_error() {
+    let cases = [
+        ("return s:rep(900)", "not enough memory"),
+        ("while true do s = s .. s end", "not enough memory"),
+        ("for i = 1, 1e9 do t[i] = s .. i end", "not enough memory"),
+        ("return s:gsub('.', s)", "not enough memory"),
+        ("return cmsgpack.pack(t)", "not enough memory"),
+        ("return redis.call('rpush', 'new', unpack(t))", "the command's arguments"),
+        ("return redis.call('srandmember', 'set', -900)", NO_MEMORY),
+        ("return t", NO_MEMORY),
+    ];
+    let cases = cases.map(|(code, error)| (script(code), error));
+    under_cap(&[], |_, client| expect_errors(client, &cases));
+}
+
+#[test]
+fn input_that_there_is_no_memory_for_closes_its_connection() {
+    let megabyte = vec![b'x'; 1 << 20];
+    under_cap(&[], |server, client| {
+        client.write("*2\r\n$4\r\nECHO\r\n$500000000\r\n");
+        assert!((0..470).any(|_| client.stream.get_mut().write_all(&megabyte).is_err()));
+        wait_until(|| server.log().contains("insufficient memory for the input"));
+    });
+}
+
+#[test]
+fn an_output_limit_stops_a_reply_while_it_is_written() {
+    under_cap(
+        &["--client-output-buffer-limit", "normal 2mb 0 0 pubsub 2mb 0 0"],
+        |server, client| {
+            let unsent = script("return #redis.call('mget', 'big', 'big', 'big')");
+            assert_eq!(client.call(&unsent), ":3");
+            for request in [
+                "SRANDMEMBER set -900".into(),
+                "HRANDFIELD hash -999999999".into(),
+                script("return t"),
+                format!("MULTI\r\n{}EXEC", "SORT list BY nosort GET * LIMIT 0 1\r\n".repeat(900)),
+            ] {
+                let mut greedy = server.client();
+                greedy.write(request + "\r\n");
+                assert!(!greedy.read_to_end().contains(&b'*'));
+            }
+            assert_eq!(client.info("client_output_buffer_limit_disconnections"), 4);
+        },
+    );
+}
+
+#[test]
+fn a_file_that_is_too_large_or_whose_length_lies_refuses_the_start() {
+    let (manifest, log) = ("appendonlydir/appendonly.aof.manifest", "appendonlydir/log");
+    for (file, start, is_logging, cause) in [
+        ("dump.rdb", r"REDIS0011\0\1k\200\360", "no", "out of memory"),
+        (log, r"*1\r\n$4000000000\r\n", "yes", "out of memory"),
+        (manifest, "", "yes", "longer than 16777216 bytes"),
+    ] {
+        let prelude = format!(
+            "mkdir appendonlydir && echo 'file log seq 1 type i' > {manifest} && \
+             printf '{start}' > {file} && truncate -s 1G {file} && {CAP}"
+        );
+        let flags = ["--shards", "2", "--appendonly", is_logging];
+        let refusal = Server::try_start(&prelude, &flags, READY).err().expect(file);
+        assert!(refusal.contains(file) && refusal.contains(cause), "{refusal}");
+    }
+}
