@@ -269,6 +269,11 @@ impl Batches {
         self.all[index].as_mut().expect("a batch that is at home")
     }
 
+    #[inline]
+    pub fn at(&self, index: usize) -> &Batch {
+        self.all[index].as_ref().expect("a batch that is at home")
+    }
+
     /// Hands out the open batches. One whose shard has many already stays open, and grows.
     pub fn seal(&mut self, mut send: impl FnMut(Box<Batch>)) {
         let mut opened = std::mem::take(&mut self.opened);

@@ -32,11 +32,10 @@ impl Planner<'_> {
         let Connection { session, caller, .. } = &mut *self.connection;
         session.follow_users(version, self.server);
         caller.user = session.login.user;
-        self.is_unchecked = session.login.is_free() & self.obstacle.is_none();
         if self.keyspace.routing().is_some() {
             caller.standing = session.standing();
-            self.is_unchecked &= !caller.standing.is_asking;
         }
+        self.review_directness();
     }
 
     /// How many requests of a connection that has not authenticated may be planned now: the one that

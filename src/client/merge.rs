@@ -3,6 +3,8 @@
 //! A part may come back unfinished: its replies grew too large for one batch, or a call asked for
 //! more latches or for time. When the merge reaches the first missing reply, the rest of that part is sent again.
 
+use smallvec::SmallVec;
+
 use super::batch::{Batch, Batches, Part, Target};
 use super::connection::{Connection, Leg, Run, Window};
 use super::hold::Hold;
@@ -13,6 +15,13 @@ use crate::resp::OwnedRequest;
 
 /// Replies of this size change hands instead of being copied, if they are all their batch holds.
 const HANDED_BYTES: usize = 32 * 1024;
+
+/// Those of one leg that are still to be copied.
+struct Replies<'a> {
+    bytes: &'a [u8],
+    start: usize,
+    ends: &'a [usize],
+}
 
 impl Worker {
     /// The last step of a round. It leaves actions for the runtime.
@@ -65,15 +74,10 @@ impl Worker {
 impl Connection {
     /// Returns the leg that lacks the next reply, if one does.
     fn copy_replies(&mut self, batches: &mut Batches) -> Option<usize> {
-        let Window { legs, runs, merged_runs, .. } = &mut self.window;
-        if legs.len() > 1 {
-            let bytes = legs.iter().map(|leg| {
-                let batch = batches.get(leg.batch);
-                batch.reply_offset(leg, batch.parts[leg.part].done)
-                    - batch.reply_offset(leg, leg.next_call)
-            });
-            self.output.tail().bytes_mut().reserve(bytes.sum::<usize>().min(HANDED_BYTES));
+        if self.window.legs.len() > 1 && !self.is_muted && self.interleave(batches) {
+            return None;
         }
+        let Window { legs, runs, merged_runs, .. } = &mut self.window;
         for run in &mut runs[*merged_runs..] {
             if let Some(reply) = Run::fixed_reply(run.leg) {
                 (0..run.calls).for_each(|_| self.output.tail().raw(reply));
@@ -109,6 +113,36 @@ impl Connection {
             *merged_runs += 1;
         }
         None
+    }
+
+    /// The short way for the usual window of several legs, which has a run for each call. It does
+    /// nothing, and says so, unless every call has run and the replies are small.
+    fn interleave(&mut self, batches: &Batches) -> bool {
+        let Window { legs, runs, merged_runs, .. } = &mut self.window;
+        let (mut sources, mut total) = (SmallVec::<[Replies; 8]>::new(), 0);
+        for leg in legs.iter() {
+            let batch = batches.at(leg.batch);
+            let part = &batch.parts[leg.part];
+            if part.done < part.calls.end || batch.reply.attached_bytes() > 0 {
+                return false;
+            }
+            let start = batch.reply_offset(leg, leg.next_call);
+            total += batch.reply_offset(leg, part.done) - start;
+            let ends = &batch.reply_ends[leg.next_call..part.done];
+            sources.push(Replies { bytes: batch.reply.bytes(), start, ends });
+        }
+        if total >= HANDED_BYTES {
+            return false;
+        }
+        let (sources, output) = (sources.as_mut_slice(), self.output.tail().bytes_mut());
+        output.reserve(total);
+        for run in &runs[std::mem::replace(merged_runs, runs.len())..] {
+            match Run::fixed_reply(run.leg) {
+                Some(reply) => (0..run.calls).for_each(|_| output.extend_from_slice(reply)),
+                None => output.extend_from_slice(sources[usize::from(run.leg)].take(run.calls)),
+            }
+        }
+        true
     }
 
     fn take_postponement(&self, leg_index: usize, batches: &mut Batches) -> bool {
@@ -172,6 +206,16 @@ impl Connection {
             batches.release_part(leg.batch);
         }
         summary
+    }
+}
+
+impl<'a> Replies<'a> {
+    #[inline]
+    fn take(&mut self, calls: u16) -> &'a [u8] {
+        let (taken, rest) = self.ends.split_at(calls.into());
+        let (start, end) = (self.start, taken.last().map_or(self.start, |&end| end));
+        (self.start, self.ends) = (end, rest);
+        &self.bytes[start..end]
     }
 }
 

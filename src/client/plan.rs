@@ -53,7 +53,7 @@ impl Worker {
                 home: *home,
                 is_strict,
                 obstacle: obstacle.as_ref(),
-                is_unchecked: false,
+                is_direct: false,
                 last: None,
             }
             .plan(users, spans);

@@ -25,8 +25,9 @@ pub struct Planner<'a> {
     pub home: ShardId,
     pub is_strict: bool,
     pub obstacle: Option<&'a Obstacle>,
-    /// There is no obstacle, and the connection's user may do everything.
-    pub is_unchecked: bool,
+    /// Nothing about the server or the session stands between a command and its shard. Only an
+    /// unusual request can change that.
+    pub is_direct: bool,
     /// The target of the last call.
     pub last: Option<Target>,
 }
@@ -57,7 +58,7 @@ impl Planner<'_> {
                 return self.conclude(None, step);
             }
         };
-        if self.connection.session.is_plain() & self.is_unchecked & !command.is_shardless() {
+        if self.is_direct && !command.is_shardless() {
             return self.add_call(command, request, shared);
         }
         let is_muted = self.connection.session.is_muted();
@@ -76,7 +77,17 @@ impl Planner<'_> {
         }
         connection.session.note_command(command);
         let is_unmuted = connection.is_muted && !connection.session.is_muted();
+        self.review_directness();
         if is_unmuted || self.has_new_standing() { Step::TakenLast } else { step }
+    }
+
+    #[inline]
+    pub fn review_directness(&mut self) {
+        let Connection { session, caller, .. } = &*self.connection;
+        self.is_direct = session.is_plain()
+            & session.login.is_free()
+            & self.obstacle.is_none()
+            & !caller.standing.is_asking;
     }
 
     #[cold]

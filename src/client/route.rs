@@ -24,15 +24,15 @@ impl Planner<'_> {
         shared: Option<&Shared>,
     ) -> Step {
         let (all, mut slot) = (&*self.server.shards, None);
-        let has_room = if all.count() == 1 && self.keyspace.routing().is_none() {
-            self.join(Target::Shard(self.home))
+        let joined = if all.count() == 1 && self.keyspace.routing().is_none() {
+            Some(self.join(Target::Shard(self.home)))
         } else if let Some(key) = command.only_key.and_then(|index| request.get(index.into())) {
             self.join_shard(all.slots.shard_of_slot(*slot.insert(Slot::of(key))))
         } else {
             self.join_shards(self.shards_of(command, request, &mut slot))
         };
-        let Some(target) = has_room else { return Step::Left };
-        let (session, batch) = (&mut self.connection.session, self.batches.open(target));
+        let Some(batch) = joined else { return Step::Left };
+        let (session, batch) = (&mut self.connection.session, self.batches.get(batch));
         let call = batch.push(command, session.database, request, shared.cloned());
         (call.is_tracked, call.slot) = (session.tracks_reads(), slot);
         self.connection.last_command = Some(command.name);
@@ -54,10 +54,10 @@ impl Planner<'_> {
         if queued.needs_session && !self.connection.window.is_empty() {
             return Step::Left;
         }
-        let Some(target) = self.join_shards(queued.shards(session.watch.as_deref())) else {
+        let Some(batch) = self.join_shards(queued.shards(session.watch.as_deref())) else {
             return Step::Left;
         };
-        let (session, batch) = (&mut self.connection.session, self.batches.open(target));
+        let (session, batch) = (&mut self.connection.session, self.batches.get(batch));
         let mut transaction = session.transaction.take().unwrap_or_default();
         transaction.watch = session.watch.take();
         batch.has_script |= transaction.has_script;
@@ -73,16 +73,17 @@ impl Planner<'_> {
         if is_last { Step::TakenLast } else { Step::Taken }
     }
 
-    /// These three make a place for one call in the window, unless it must wait for the next.
-    fn join_shards(&mut self, shards: ShardSet) -> Option<Target> {
+    /// These four make a place for one call in the window, unless it must wait for the next. They
+    /// give the index of its batch.
+    fn join_shards(&mut self, shards: ShardSet) -> Option<usize> {
         if shards.len() <= 1 {
             return self.join_shard(shards.iter().next().unwrap_or(self.home));
         }
-        self.last.is_none_or(|last| last == Target::Spanning).then(|| self.join_spanning(shards))?
+        self.last.is_none_or(|last| last == Target::Spanning).then(|| self.join_spanning(shards))
     }
 
     #[inline(always)]
-    fn join_shard(&mut self, shard: ShardId) -> Option<Target> {
+    fn join_shard(&mut self, shard: ShardId) -> Option<usize> {
         let is_spanning = match self.last {
             None => std::mem::take(&mut self.connection.prefers_spanning),
             Some(Target::Spanning) => {
@@ -95,28 +96,32 @@ impl Planner<'_> {
             }
             Some(_) => false,
         };
-        if is_spanning {
+        Some(if is_spanning {
             self.join_spanning(ShardSet::of(shard))
         } else {
             self.join(Target::Shard(shard))
-        }
+        })
     }
 
-    fn join_spanning(&mut self, shards: ShardSet) -> Option<Target> {
-        self.join(Target::Spanning);
-        self.batches.open(Target::Spanning).parts.last_mut()?.shards |= shards;
-        Some(Target::Spanning)
+    fn join_spanning(&mut self, shards: ShardSet) -> usize {
+        let batch = self.join(Target::Spanning);
+        if let Some(part) = self.batches.get(batch).parts.last_mut() {
+            part.shards |= shards;
+        }
+        batch
     }
 
     #[inline(always)]
-    fn join(&mut self, target: Target) -> Option<Target> {
-        let leg = match self.batches.open(target).parts.last() {
+    fn join(&mut self, target: Target) -> usize {
+        let batch = self.batches.open(target);
+        let index = batch.index;
+        let leg = match batch.parts.last() {
             Some(part) if part.caller.id == self.connection.caller.id => part.leg,
             _ => self.open_leg(target),
         };
         self.connection.window.note_call(leg);
         self.last = Some(target);
-        Some(target)
+        index
     }
 
     #[inline]

@@ -22,9 +22,16 @@ impl Scene {
         self.aftermath.get_or_insert_default()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn notify(&mut self, database: DatabaseId, key: &[u8], event: Event) {
-        if self.is_notifying && self.settings.notify_keyspace_events.has(event.class.letter()) {
+        if self.is_notifying {
+            self.notify_if_chosen(database, key, event);
+        }
+    }
+
+    #[inline(never)]
+    fn notify_if_chosen(&mut self, database: DatabaseId, key: &[u8], event: Event) {
+        if self.settings.notify_keyspace_events.has(event.class.letter()) {
             self.aftermath().notifications.push((database, key.into(), event));
         }
     }

@@ -225,9 +225,16 @@ impl<'a> Place<'a> {
         self.scene.changes += changes;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn wake_waiters(&mut self, key: &[u8]) {
-        if !self.shard.waiters.is_empty() && self.shard.waiters.signal(self.database, key) {
+        if !self.shard.waiters.is_empty() {
+            self.signal_waiters(key);
+        }
+    }
+
+    #[inline(never)]
+    fn signal_waiters(&mut self, key: &[u8]) {
+        if self.shard.waiters.signal(self.database, key) {
             self.scene.aftermath().ready.push((self.database, key.into()));
         }
     }

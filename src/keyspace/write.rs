@@ -162,7 +162,7 @@ impl Keyspace {
 }
 
 impl Place<'_> {
-    #[inline]
+    #[inline(always)]
     fn deadline_for(
         &mut self,
         key: &[u8],

@@ -79,25 +79,27 @@ impl Parser {
                 *spans = progress.spans;
                 (progress.offset, progress.words_left)
             }
-            None if input.first() != Some(&b'*') => return parse_inline(input),
-            None => match array_header(input)? {
+            None => match short_header(input, b'*') {
                 Some((count, end)) => (end, count),
-                None => return Ok(Parsed::Incomplete),
+                None if input.first() != Some(&b'*') => return parse_inline(input),
+                None => match array_header(input)? {
+                    Some((count, end)) => (end, count),
+                    None => return Ok(Parsed::Incomplete),
+                },
             },
         };
         while words_left > 0 {
-            let Some(span) = bulk(input, offset, max_bulk)? else {
+            if let Some(end) = short_bulk(input, offset, spans) {
+                offset = end;
+            } else if let Some(end) = any_bulk(input, offset, max_bulk, spans)? {
+                offset = end;
+            } else {
                 if !spans.is_empty() {
                     let spans = std::mem::take(spans);
                     self.unfinished = Some(Box::new(Progress { offset, words_left, spans }));
                 }
                 return Ok(Parsed::Incomplete);
-            };
-            if spans.len() == spans.capacity() {
-                spans.try_reserve(1).map_err(|_| ProtocolError::NoMemory)?;
             }
-            spans.push(span);
-            offset = span.start as usize + span.len as usize + 2;
             words_left -= 1;
         }
         Ok(Parsed::Array { len: offset })
@@ -108,7 +110,7 @@ impl Parser {
 pub fn declared_len(input: &[u8], max_bulk: usize) -> Option<usize> {
     let (count, mut offset) = array_header(input.starts_with(b"*").then_some(input)?).ok()??;
     for _ in 0..count {
-        let (len, header_len) = long_bulk_header(&input[offset..], max_bulk).ok()??;
+        let (len, header_len) = bulk_header(&input[offset..], max_bulk).ok()??;
         offset += header_len + len + 2;
         if offset > input.len() {
             return Some(offset);
@@ -126,7 +128,7 @@ pub fn check_unauthenticated(input: &[u8], max_bulk: usize) -> Result<(), Protoc
     }
     for _ in 0..count {
         let rest = input.get(offset..).unwrap_or_default();
-        let Some((len, header_len)) = long_bulk_header(rest, max_bulk)? else { break };
+        let Some((len, header_len)) = bulk_header(rest, max_bulk)? else { break };
         if len > MAX_UNAUTHENTICATED_BULK_BYTES {
             return Err(ProtocolError::UnauthenticatedBulkLength);
         }
@@ -148,11 +150,8 @@ fn parse_inline(input: &[u8]) -> Result<Parsed, ProtocolError> {
 }
 
 /// The count of words, and where the header ends.
-#[inline(always)]
+#[inline(never)]
 fn array_header(input: &[u8]) -> Result<Option<(usize, usize)>, ProtocolError> {
-    if let Some(header) = short_header(input, b'*') {
-        return Ok(Some(header));
-    }
     let Some(line) = header_line(input, ProtocolError::ArrayHeaderTooLong)? else {
         return Ok(None);
     };
@@ -160,43 +159,57 @@ fn array_header(input: &[u8]) -> Result<Option<(usize, usize)>, ProtocolError> {
     Ok(Some((count.ok_or(ProtocolError::ArrayLength)?.max(0) as usize, line.len() + 2)))
 }
 
+/// Adds the word at `offset` and says where it ends, if it is short, whole and without fault, and
+/// `spans` need not grow.
 #[inline(always)]
-fn bulk(input: &[u8], offset: usize, max_bulk: usize) -> Result<Option<Span>, ProtocolError> {
-    let rest = &input[offset..];
-    let header = match short_header(rest, b'$') {
-        Some(header) => Some(header),
-        None => long_bulk_header(rest, max_bulk)?,
-    };
-    let Some((len, header_len)) = header else { return Ok(None) };
+fn short_bulk(input: &[u8], offset: usize, spans: &mut Vec<Span>) -> Option<usize> {
+    let (len, header_len) = short_header(input.get(offset..)?, b'$')?;
+    let (start, end) = (offset + header_len, offset + header_len + len + 2);
+    let fits = end <= MAX_REQUEST_BYTES && spans.len() < spans.capacity();
+    (fits && input.get(..end)?.last_chunk() == Some(b"\r\n")).then(|| {
+        spans.push(Span { start: start as u32, len: len as u32 });
+        end
+    })
+}
+
+/// Like `short_bulk` for any word. `None` if it has not all come.
+#[inline(never)]
+fn any_bulk(
+    input: &[u8],
+    offset: usize,
+    max_bulk: usize,
+    spans: &mut Vec<Span>,
+) -> Result<Option<usize>, ProtocolError> {
+    let Some((len, header_len)) = bulk_header(&input[offset..], max_bulk)? else { return Ok(None) };
     let start = offset + header_len;
     if start + len > MAX_REQUEST_BYTES {
         return Err(ProtocolError::BulkLength);
     }
     match input.get(start + len..start + len + 2) {
-        Some(b"\r\n") => Ok(Some(Span { start: start as u32, len: len as u32 })),
+        Some(b"\r\n") => {
+            spans.try_reserve(1).map_err(|_| ProtocolError::NoMemory)?;
+            spans.push(Span { start: start as u32, len: len as u32 });
+            Ok(Some(start + len + 2))
+        }
         Some(_) => Err(ProtocolError::LineEnd),
         None => Ok(None),
     }
 }
 
 /// Nearly every header has one or two digits, which are within every limit.
-#[inline]
+#[inline(always)]
 fn short_header(input: &[u8], kind: u8) -> Option<(usize, usize)> {
-    let digit = |byte: u8| usize::from(byte - b'0');
-    match *input.first_chunk()? {
-        [first, ones @ b'0'..=b'9', b'\r', b'\n', _] if first == kind => Some((digit(ones), 4)),
-        [first, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n'] if first == kind => {
-            Some((digit(tens) * 10 + digit(ones), 5))
-        }
-        _ => None,
+    let header: &[u8; 5] = input.first_chunk().filter(|header| header[0] == kind)?;
+    let digit = |index: usize| usize::from(header[index]).wrapping_sub(b'0'.into());
+    if header[2..4] == *b"\r\n" {
+        return (digit(1) < 10).then(|| (digit(1), 4));
     }
+    let has_two = header[3..] == *b"\r\n" && (1..10).contains(&digit(1)) && digit(2) < 10;
+    has_two.then(|| (digit(1) * 10 + digit(2), 5))
 }
 
-#[inline(never)]
-fn long_bulk_header(
-    input: &[u8],
-    max_bulk: usize,
-) -> Result<Option<(usize, usize)>, ProtocolError> {
+/// The word's length, and the header's.
+fn bulk_header(input: &[u8], max_bulk: usize) -> Result<Option<(usize, usize)>, ProtocolError> {
     let Some(line) = header_line(input, ProtocolError::BulkHeaderTooLong)? else { return Ok(None) };
     let digits = line.strip_prefix(b"$").ok_or(ProtocolError::NotBulk(input[0]))?;
     let len = parse_i64(digits).and_then(|len| usize::try_from(len).ok());
