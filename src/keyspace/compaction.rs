@@ -21,8 +21,10 @@ const REVIEW_PERIOD: Duration = Duration::from_secs(1);
 const TOLERATED_BYTES: usize = 8 << 20;
 /// A shard that was never larger has nothing to give back.
 const MIN_PEAK_BYTES: usize = 256 * 1024;
-/// Without shrinking, a shard earns a pass by one change for so many of its bytes.
-const BYTES_PER_CHANGE: u64 = 4;
+/// Without shrinking, a shard earns a pass by changes that cost far more than the pass will: so many
+/// for each of its keys, and one for so many of its bytes.
+const CHANGES_PER_KEY: usize = 16;
+const BYTES_PER_CHANGE: usize = 64;
 /// A value with more heap is not moved.
 const MAX_MOVED_BYTES: usize = 32 * 1024;
 /// What is moved between two looks at the clock.
@@ -55,7 +57,7 @@ impl Keyspace {
                 return_free_pages();
             }
             let shard = &mut *self.held[held_index];
-            shard.compaction.review(shard.bytes, shard.stats.changes, is_wasteful);
+            shard.compaction.review(shard.bytes, shard.keys(), shard.stats.changes, is_wasteful);
         }
         let shard = &mut *self.held[held_index];
         while shard.compact_step() {
@@ -68,10 +70,11 @@ impl Keyspace {
 }
 
 impl Compaction {
-    fn review(&mut self, bytes: usize, changes: u64, is_wasteful: bool) {
+    fn review(&mut self, bytes: usize, keys: usize, changes: u64, is_wasteful: bool) {
         let is_shrinking = std::mem::replace(&mut self.bytes_at_review, bytes) > bytes + bytes / 16;
         let has_shrunk = bytes <= self.peak_bytes / 4 * 3;
-        let has_churned = (changes - self.changes_at_pass) * BYTES_PER_CHANGE >= bytes as u64;
+        let price = keys * CHANGES_PER_KEY + bytes / BYTES_PER_CHANGE;
+        let has_churned = changes - self.changes_at_pass >= price as u64;
         let is_earned = self.peak_bytes >= MIN_PEAK_BYTES && (has_shrunk || has_churned);
         if is_wasteful && is_earned && !is_shrinking && self.pass.is_none() {
             (self.pass, self.peak_bytes, self.changes_at_pass) = (Some((0, 0)), bytes, changes);
@@ -113,13 +116,14 @@ mod tests {
     use super::*;
 
     const PEAK: usize = 100 << 20;
+    const KEYS: usize = 100_000;
 
     /// Whether a pass begins at each review of a shard that held `PEAK`.
     fn passes(reviews: &[(usize, u64, bool)]) -> Vec<bool> {
         let mut compaction =
             Compaction { peak_bytes: PEAK, bytes_at_review: PEAK, ..Compaction::default() };
         let review = |&(bytes, changes, is_wasteful)| {
-            compaction.review(bytes, changes, is_wasteful);
+            compaction.review(bytes, KEYS, changes, is_wasteful);
             compaction.pass.take().is_some()
         };
         reviews.iter().map(review).collect()
@@ -133,7 +137,7 @@ mod tests {
     #[test]
     fn a_pass_needs_both_waste_and_a_cause() {
         assert_eq!(passes(&[(PEAK / 10, 9, false); 2]), [false, false]);
-        let reviews = [(PEAK, 9, true), (PEAK, PEAK as u64, true), (PEAK, PEAK as u64 + 9, true)];
+        let reviews = [2_000_000, 4_000_000, 6_000_000].map(|changes| (PEAK, changes, true));
         assert_eq!(passes(&reviews), [false, true, false]);
     }
 }

@@ -70,6 +70,8 @@ def _soak(traffic: Traffic, master: _Watched, replica: _Watched, options: Namesp
             traffic.step()
         say(f"{elapsed:5.0f} s: {master.sample()}; {replica.sample()}")
         master.connection.call("CLIENT", "KILL", "TYPE", "replica")
+        # Scripts that run once would take an hour to fill the cache, which would look like a leak.
+        master.connection.call("SCRIPT", "FLUSH")
     # The digests that follow hold up every shard.
     waits = [server.probe.take().slowest_seconds for server in both]
     traffic.dismiss_visitors()
