@@ -28,6 +28,6 @@ pub use client::Threaded;
 pub use runtime::run_server;
 
 // A sanitizer watches the system's allocator.
-#[cfg(not(fuzzing))]
+#[cfg(not(any(fuzzing, sanitized)))]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
