@@ -57,6 +57,16 @@ def test_the_same_certificates_are_let_in_as_by_redis(serve, folder, name, flags
         assert let_in == ["bare", "edwards", "client"], program.name
 
 
+@pytest.mark.parametrize("version", ["TLSv1.2", "TLSv1.3"])
+def test_our_client_takes_certificates_of_version_1_at_both_ends(serve, folder, version):
+    program = servers.slotwise(1)
+    port = serve(program, "bare", f"--tls-ca-cert-file ca.crt --tls-protocols {version}")
+    client = f"{program.binary.with_name('slotwise-cli')} -p {port} --tls --insecure"
+    assert run(f"{client} --cert bare.crt --key bare.key PING", folder).stdout == "PONG\n"
+    mismatched = run(f"{client} --cert client.crt --key bare.key PING", folder)
+    assert "bare.key is not the certificate's key" in mismatched.stderr
+
+
 def test_one_self_signed_certificate_serves_all_three_ends(serve, folder):
     port = serve(servers.slotwise(1), "lone", "--tls-ca-cert-file lone.crt")
     assert run(f"redis-cli {tool_flags(port, 'lone', 'lone')} PING", folder).stdout == "PONG\n"

@@ -6,10 +6,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{self, WebPkiSupportedAlgorithms};
+use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, RootCertStore, StreamOwned};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{
+    ClientConfig, ClientConnection, DigitallySignedStruct, InconsistentKeys, RootCertStore,
+    StreamOwned,
+};
 
 use crate::failure::{Failure, Result};
 use crate::limits::CONNECT_TIME;
@@ -38,20 +42,20 @@ pub struct Connector {
     server_name: Option<String>,
 }
 
-/// Takes any certificate, as long as the server holds its key.
+/// Takes any certificate. Whether the server holds its key is not checked either: an impostor could
+/// show a certificate of its own, and rustls cannot read the key from one of X.509 version 1.
 #[derive(Debug)]
 struct AnyCertificate(WebPkiSupportedAlgorithms);
 
 impl Connector {
     pub fn new(settings: &Settings) -> Result<Self> {
-        let unusable = |error| Failure::Usage(format!("cannot set up TLS: {error}"));
         #[expect(
             deprecated,
             reason = "ring has no post-quantum key exchange, but needs only a C compiler"
         )]
         let provider = Arc::new(crypto::ring::default_provider());
         let any = AnyCertificate(provider.signature_verification_algorithms);
-        let builder = ClientConfig::builder_with_provider(provider);
+        let builder = ClientConfig::builder_with_provider(provider.clone());
         let builder = builder.with_safe_default_protocol_versions().map_err(unusable)?;
         let builder = if settings.is_insecure {
             builder.dangerous().with_custom_certificate_verifier(Arc::new(any))
@@ -60,10 +64,8 @@ impl Connector {
         };
         let config = match &settings.certificate {
             Some(path) => {
-                let (chain, path) = (certificates(path)?, settings.key.as_ref().unwrap_or(path));
-                let key = PrivateKeyDer::from_pem_file(path)
-                    .map_err(|error| unreadable("a private key", path, error))?;
-                builder.with_client_auth_cert(chain, key).map_err(unusable)?
+                let identity = identity(path, settings.key.as_ref().unwrap_or(path), &provider)?;
+                builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)))
             }
             None => builder.with_no_client_auth(),
         };
@@ -84,6 +86,21 @@ impl Connector {
         }
         socket.deadline = None;
         Ok(StreamOwned::new(tls, socket))
+    }
+}
+
+/// A certificate that rustls cannot read, such as one of version 1, is left for the server to judge.
+fn identity(chain_path: &Path, key_path: &Path, provider: &CryptoProvider) -> Result<CertifiedKey> {
+    let chain = certificates(chain_path)?;
+    let key = PrivateKeyDer::from_pem_file(key_path)
+        .map_err(|error| unreadable("a private key", key_path, error))?;
+    let key = provider.key_provider.load_private_key(key).map_err(unusable)?;
+    let identity = CertifiedKey::new(chain, key);
+    match identity.keys_match() {
+        Err(rustls::Error::InconsistentKeys(InconsistentKeys::KeyMismatch)) => {
+            Err(unusable(format!("{} is not the certificate's key", key_path.display())))
+        }
+        _ => Ok(identity),
     }
 }
 
@@ -108,6 +125,10 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     }
 }
 
+fn unusable(cause: impl std::fmt::Display) -> Failure {
+    Failure::Usage(format!("cannot set up TLS: {cause}"))
+}
+
 fn unreadable(what: &str, path: &Path, cause: impl std::fmt::Display) -> Failure {
     Failure::Usage(format!("cannot read {what} from {}: {cause}", path.display()))
 }
@@ -126,20 +147,20 @@ impl ServerCertVerifier for AnyCertificate {
 
     fn verify_tls12_signature(
         &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
+        _: &[u8],
+        _: &CertificateDer,
+        _: &DigitallySignedStruct,
     ) -> std::result::Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.0)
+        Ok(HandshakeSignatureValid::assertion())
     }
 
     fn verify_tls13_signature(
         &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
+        _: &[u8],
+        _: &CertificateDer,
+        _: &DigitallySignedStruct,
     ) -> std::result::Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.0)
+        Ok(HandshakeSignatureValid::assertion())
     }
 
     fn supported_verify_schemes(&self) -> Vec<rustls::SignatureScheme> {
