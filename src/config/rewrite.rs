@@ -116,9 +116,14 @@ impl Document {
         let is_unnamed =
             setting.set(&mut written, &value).is_ok() && !(setting.field.is_same)(&written, wanted);
         let clears_rules = setting.name == "save" && position == Position::AtEnd;
+        // Redis would not start on a file with `replicaof ""`.
+        let has_no_master = setting.name == "replicaof" && value.is_empty();
         self.put(&setting.name, position, |name| match format {
             _ if is_unnamed => None,
             Format::Toml => Some(toml_format::entry(name, &value)),
+            Format::Redis if has_no_master => {
+                (position == Position::AtEnd).then(|| format!("{name} no one"))
+            }
             Format::Redis if clears_rules && !value.is_empty() => {
                 Some(format!("{name} \"\"\n{}", redis_format::entry(name, setting, &value)))
             }

@@ -51,6 +51,14 @@ fn an_included_file_is_overridden_and_not_changed() {
 }
 
 #[test]
+fn a_promoted_replicas_file_is_one_that_redis_starts_on() {
+    let replica = "dir @/\nreplicaof 127.0.0.1 1\n";
+    let folder = Folder::with(&[("a", "include @/b\n"), ("b", replica)]);
+    assert!(rewritten(&folder, "a", "--replicaof no one").ends_with("\nreplicaof no one\n"));
+    assert_eq!(rewritten(&folder, "b", "--replicaof no one"), "dir @/\n");
+}
+
+#[test]
 fn a_file_that_cannot_give_the_settings_is_left_as_it_is() {
     let folder = Folder::with(&[("a", "include @/b"), ("b", "user ann")]);
     let wanted = Settings { users: Vec::new(), ..folder.settings("@/a") };
