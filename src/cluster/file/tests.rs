@@ -1,8 +1,9 @@
 use proptest::prelude::*;
 
 use crate::base::clock::Timestamp;
-use crate::cluster::node::Address;
-use crate::cluster::topology::Topology;
+use crate::cluster::id::NodeId;
+use crate::cluster::node::{Address, Role};
+use crate::cluster::topology::{Topology, Transfer};
 
 /// As Redis 7.2 writes it, with a capital letter in the place of each id.
 const FILE: &str = "\
@@ -50,6 +51,42 @@ fn older_files_have_one_port_and_no_groups() {
         );
         assert_eq!((myself.group, &*myself.hostname), (master.group, "two"));
         assert_eq!((myself.config_epoch, master.config_epoch, view.current_epoch), (0, 3, 3));
+    }
+}
+
+#[test]
+fn the_files_of_0_1_0_are_read_whole() {
+    let [first, second, replica, heir] = [
+        "f7dd4161251ba4c86e144263a88390d98be255a4",
+        "e712d1c0770d9fdec609586761e9b6e3d8a9e4a0",
+        "4f6973ba6683d89c855f7a794bf94dca684b05e2",
+        "a059d64b2c0b96153f3abc03a55dc71dcdd32b89",
+    ]
+    .map(|id| NodeId::parse(id.as_bytes()).unwrap());
+    let masters_file = include_str!("../../../tests/fixtures/0.1.0-cluster/master/nodes.conf");
+    let replicas_file = include_str!("../../../tests/fixtures/0.1.0-cluster/replica/nodes.conf");
+    let moving = vec![(100, Transfer::To(second)), (6000, Transfer::From(second))];
+    for (file, me, transfers) in [(masters_file, first, moving), (replicas_file, replica, vec![])] {
+        let view = read(file, false).unwrap();
+        assert_eq!((view.me, view.nodes.len()), (me, 4));
+        assert_eq!((view.current_epoch, view.last_vote_epoch), (5, 5));
+        let found = view.transfers.iter().map(|(slot, transfer)| (slot.index(), *transfer));
+        assert_eq!(Vec::from_iter(found), transfers);
+        for (id, port, role, epoch, slots) in [
+            (first, 7001, Role::Master, 1, vec![(0, 5460), (16383, 16383)]),
+            (second, 7002, Role::Master, 2, vec![(5461, 10922)]),
+            (replica, 7003, Role::Replica(Some(heir)), 5, vec![]),
+            (heir, 7004, Role::Master, 5, vec![(10923, 16382)]),
+        ] {
+            let (node, host) = (&view.nodes[id], "127.0.0.1".into());
+            assert_eq!(node.address, Address { host, port, tls_port: 0, bus_port: port + 10_000 });
+            assert_eq!((node.role, view.head_of(node).config_epoch), (role, epoch));
+            assert_eq!(node.slots.ranges(), slots);
+        }
+        let named = &view.nodes[first];
+        assert_eq!((&*named.hostname, &*named.nickname), ("one.example", "first"));
+        let group = view.nodes[replica].group.0.to_string();
+        assert_eq!(group, "b4160dcf90c7b8714566795b4b4d60dd5405d9a8");
     }
 }
 
