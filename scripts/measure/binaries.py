@@ -22,12 +22,14 @@ def slotwise(given: Path | None) -> Path:
 
 
 def find(name: str, given: Path | None) -> Path | None:
-    """The given one, else the one on PATH, else one that `scripts/interop` has installed."""
+    """The given one, else the one on PATH, else the Valkey that `scripts/interop` has installed."""
     if given is not None:
         return executable(given)
     if on_path := shutil.which(name):
         return Path(on_path).absolute()
-    return next(filter(_is_executable, sorted((ROOT / "target/python").rglob(name))), None)
+    installed = ROOT / "target/valkey/bin" / name
+    # That folder also has Valkey's programs under Redis's names.
+    return installed if name.startswith("valkey") and _is_executable(installed) else None
 
 
 def executable(path: Path) -> Path:

@@ -80,7 +80,7 @@ def _parser() -> ArgumentParser:
     add("--output", type=Path, default=output, metavar="FOLDER", help="default: target/bench")
     add("--binary", type=Path, metavar="PATH", help="Slotwise, instead of a release build")
     for name in ("redis-server", "valkey-server", "redis-benchmark"):
-        add(f"--{name}", type=Path, metavar="PATH", help="default: on PATH or in target/python")
+        add(f"--{name}", type=Path, metavar="PATH", help="default: an installed one")
     add("--no-peers", action="store_true", help="measure Slotwise alone")
     return parser
 
