@@ -215,7 +215,8 @@ impl<'a> Replies<'a> {
         let (taken, rest) = self.ends.split_at(calls.into());
         let (start, end) = (self.start, taken.last().map_or(self.start, |&end| end));
         (self.start, self.ends) = (end, rest);
-        &self.bytes[start..end]
+        // A blocked call has no reply, so the batch's bytes may all have changed hands by now.
+        if start == end { &[] } else { &self.bytes[start..end] }
     }
 }
 

@@ -144,3 +144,30 @@ fn a_client_can_go_while_its_command_waits_behind_another_reply() {
         assert_eq!(server.exchange(b"CLIENT UNPAUSE\r\nGET a\r\n"), b"+OK\r\n$-1\r\n");
     }
 }
+
+#[test]
+fn a_blocked_call_may_share_a_batch_with_a_reply_that_changes_hands() {
+    let value = format!("$40000\r\n{}\r\n", "\0".repeat(40_000));
+    for shards in [1, 4] {
+        let mut server = Embedded::new(shards);
+        // Connections are dealt out in turn, so the last has the first one's core.
+        let blocked = (0..shards).map(|_| server.connect()).last().unwrap();
+        assert_eq!(server.exchange(b"SETBIT a 319999 0\r\n"), b":0\r\n");
+        server.write(0, b"GET a\r\n");
+        server.write(blocked, b"GET b\r\nBLPOP {a}list 0\r\n");
+        assert!(server.read(0) == value.as_bytes());
+        assert_eq!(server.read(blocked), b"$-1\r\n");
+        assert_eq!(server.exchange(b"RPUSH {a}list x\r\n"), b":1\r\n");
+        assert_eq!(server.read(blocked), b"*2\r\n$7\r\n{a}list\r\n$1\r\nx\r\n");
+    }
+}
+
+#[test]
+fn a_blocked_call_may_follow_a_reply_that_changed_hands_before_a_part_was_sent_again() {
+    on_any_shards(|client| {
+        client.expect("SETBIT a 319999 0", 0);
+        client.expect("SETBIT b 15999999 0", 0);
+        client.send(&["GET a", "GET b", "STRLEN b", "BLPOP {a}list 0"]);
+        assert_eq!(client.replies()[2..], [2_000_000.into()]);
+    });
+}
