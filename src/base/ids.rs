@@ -42,13 +42,15 @@ pub struct Caller {
     /// Whose rules bind its commands.
     pub user: UserId,
     pub standing: Standing,
+    /// Its replies may never be sent, so no limit on its output applies while they are written.
+    pub is_muted: bool,
 }
 
 impl Caller {
     /// The server itself, on one of its cores.
     pub fn server(home: ShardId) -> Self {
         let (id, user) = (ClientId(0), UserId::SERVER);
-        Self { id, home, descriptor: -1, user, standing: Standing::default() }
+        Self { id, home, descriptor: -1, user, standing: Standing::default(), is_muted: true }
     }
 }
 

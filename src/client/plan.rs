@@ -39,6 +39,7 @@ impl Worker {
             let Some(connection) = self.connections.get(descriptor) else { continue };
             bytes += connection.input.len() + connection.last_reply_bytes;
             (connection.is_ready, connection.is_muted) = (false, false);
+            connection.caller.is_muted = false;
             connection.prefers_spanning |= is_observed;
             if has_killed && connection.session.client.is_killed() {
                 connection.abort();

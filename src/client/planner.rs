@@ -62,6 +62,7 @@ impl Planner<'_> {
             return self.add_call(command, request, shared);
         }
         let is_muted = self.connection.session.is_muted();
+        self.connection.caller.is_muted = is_muted;
         let step = self.take_unusual(command, request, shared);
         if is_muted && !self.connection.window.is_empty() {
             self.connection.is_muted = true;

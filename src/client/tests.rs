@@ -171,3 +171,31 @@ fn a_blocked_call_may_follow_a_reply_that_changed_hands_before_a_part_was_sent_a
         assert_eq!(client.replies()[2..], [2_000_000.into()]);
     });
 }
+
+const OUTPUT_LIMITS: (&str, &str) = ("client-output-buffer-limit", "normal 1kb 0 0 pubsub 1kb 0 0");
+
+#[test]
+fn a_reply_that_is_turned_off_is_not_held_against_the_output_limit() {
+    with_settings(&[OUTPUT_LIMITS], |client| {
+        client.expect("SETRANGE a 2000 x", 2001);
+        let echo = format!("ECHO {}", "x".repeat(2000));
+        for request in ["GET a", &echo, "EVAL \"return redis.call('get', 'a')\" 0"] {
+            client.send(&["CLIENT REPLY SKIP", request, "STRLEN a"]);
+            assert_eq!(client.replies(), [2001.into()], "{request:.20}");
+            client.send(&["CLIENT REPLY OFF", "MULTI", request, "EXEC", "CLIENT REPLY ON"]);
+            assert_eq!(client.replies(), [OK], "{request:.20}");
+        }
+        client.send(&["GET a"]);
+        assert!(client.replies().is_empty() && !client.is_open());
+    });
+}
+
+#[test]
+fn a_transaction_may_lift_the_output_limit_for_its_own_reply() {
+    with_settings(&[OUTPUT_LIMITS], |client| {
+        client.expect("SETRANGE a 2000 x", 2001);
+        client.send(&["MULTI", "CONFIG SET client-output-buffer-limit 'normal 0 0 0'", "GET a"]);
+        client.replies();
+        assert_eq!(client.call("EXEC").items()[1].text().len(), 2001);
+    });
+}

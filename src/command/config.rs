@@ -3,6 +3,7 @@
 use std::sync::Mutex;
 
 use super::debug::is_trusted;
+use super::reply_limits::ReplyLimits;
 use super::table::tips::EVERY_NODE;
 use super::{Args, Command, Context, Error, Result};
 use crate::base::lock::lock;
@@ -75,6 +76,7 @@ fn set(cx: &mut Context, args: Args) -> Result {
         cx.server.access.set_requirepass(&changed.requirepass);
     }
     cx.server.configure_membership(&changed);
+    cx.reply_limits = ReplyLimits::new(&changed);
     cx.keyspace.change_settings(changed);
     listeners.into_iter().for_each(|switch_over| switch_over());
     cx.server.wake_all();

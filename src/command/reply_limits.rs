@@ -78,7 +78,8 @@ impl Context<'_> {
     /// What a script's commands answer is not sent to its client.
     #[inline]
     fn read_limit(&self) -> usize {
-        if self.is_in_script { self.reply_limits.usual } else { self.reply_limits.deliverable }
+        let is_unsent = self.is_in_script | self.caller.is_muted;
+        if is_unsent { self.reply_limits.usual } else { self.reply_limits.deliverable }
     }
 
     #[inline]

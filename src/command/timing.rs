@@ -232,7 +232,8 @@ mod tests {
         let (home, mut reply) = (ShardId::new(0), Reply::default());
         let mut keyspace = Keyspace::new(server.shards.clone(), home);
         let (user, standing) = Default::default();
-        let caller = Caller { id: ClientId(1), home, descriptor: -1, user, standing };
+        let caller =
+            Caller { id: ClientId(1), home, descriptor: -1, user, standing, is_muted: false };
         let cx = Context::new(&mut keyspace, &mut reply, &server, caller);
         let request = |index: usize| OwnedRequest::from_iter(["GET", &index.to_string()]);
         let requests: Vec<_> = (0..calls.len()).map(request).collect();

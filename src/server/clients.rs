@@ -187,7 +187,14 @@ impl Client {
     pub fn caller(&self) -> Caller {
         let descriptor = self.peer.descriptor;
         let standing = Standing { is_tls: self.peer.is_tls(), ..Standing::default() };
-        Caller { id: self.id, home: self.home(), descriptor, user: UserId::NOBODY, standing }
+        Caller {
+            id: self.id,
+            home: self.home(),
+            descriptor,
+            user: UserId::NOBODY,
+            standing,
+            is_muted: false,
+        }
     }
 
     pub fn status(&self) -> MutexGuard<'_, Status> {

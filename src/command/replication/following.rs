@@ -60,8 +60,10 @@ pub fn route_stretch(
         stretch.cut_before(routes.len());
         routes.truncate(stretch.orders.len());
     }
-    let (is_parallel, master) =
-        (is_parallel && shards.len() > 1, Caller { user: UserId::SERVER, ..master });
+    let (is_parallel, master) = (
+        is_parallel && shards.len() > 1,
+        Caller { user: UserId::SERVER, is_muted: true, ..master },
+    );
     (Delivery { stretch, routes, shards, is_parallel, master }, refusal)
 }
 
