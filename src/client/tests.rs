@@ -37,6 +37,53 @@ fn any_request() -> impl Strategy<Value = String> {
     )
 }
 
+/// For keys that one client has to itself. `K` and `L` are two of them, and `N` is a size.
+fn any_private_request() -> impl Strategy<Value = String> {
+    let templates = [
+        "GET K",
+        "GET K",
+        "SETRANGE K N x",
+        "GETRANGE K 0 N",
+        "MGET K L",
+        "DEL K",
+        "PING",
+        "CLIENT REPLY SKIP",
+        "MULTI\r\nGET K\r\nEXEC",
+        "BLPOP K:list 0",
+        "GET L\r\nBLPOP K:list 0",
+        "BLPOP K:list L:list 0",
+    ];
+    let sizes = prop::sample::select(vec![1, 9_000, 40_000, 200_000, 600_000]);
+    (prop::sample::select(templates.to_vec()), 0..3u8, 0..3u8, sizes).prop_map(
+        |(template, key, other, size)| {
+            let request = template.replace(" K", &format!(" @{key}"));
+            request.replace(" L", &format!(" @{other}")).replace(" N", &format!(" {size}")) + "\r\n"
+        },
+    )
+}
+
+/// Sends each client's pipeline at once, and feeds its lists until it has been answered.
+fn replies_of_neighbours(shards: usize, pipelines: &[Vec<String>]) -> Vec<Vec<u8>> {
+    let mut server = Embedded::new(shards);
+    // Connections are dealt out in turn, so these share a core.
+    let mut connect = |_| (0..shards).map(|_| server.connect()).last().unwrap();
+    let clients: Vec<_> = pipelines.iter().map(&mut connect).collect();
+    for index in 0..clients.len() {
+        server.exchange(format!("SETRANGE {index}.0 40000 x\r\n").as_bytes());
+    }
+    for (index, (&client, pipeline)) in clients.iter().zip(pipelines).enumerate() {
+        server.write(client, pipeline.concat().replace('@', &format!("{index}.")).as_bytes());
+    }
+    server.settle();
+    for (index, pipeline) in pipelines.iter().enumerate() {
+        let lists = pipeline.iter().filter_map(|request| Some(request.split_once("BLPOP @")?.1));
+        for key in lists.map(|rest| &rest[..1]) {
+            server.exchange(format!("RPUSH {index}.{key}:list x\r\n").as_bytes());
+        }
+    }
+    clients.into_iter().map(|client| server.read(client)).collect()
+}
+
 proptest! {
     #![proptest_config(crate::base::seeded::cases(40))]
 
@@ -55,6 +102,18 @@ proptest! {
         let wire = requests.concat();
         let actual: Vec<u8> = wire.as_bytes().chunks(piece).flat_map(|bytes| server.exchange(bytes)).collect();
         prop_assert!(actual == expected);
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::base::seeded::cases(1000))]
+
+    #[test]
+    fn clients_that_share_batches_are_answered_as_on_one_shard(
+        pipelines in vec(vec(any_private_request(), 1..5), 2..4),
+        shards in 2..5usize,
+    ) {
+        prop_assert!(replies_of_neighbours(shards, &pipelines) == replies_of_neighbours(1, &pipelines));
     }
 }
 
