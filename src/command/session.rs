@@ -115,7 +115,7 @@ impl Session {
     /// What its transaction, watches and subscriptions count for under `maxmemory-clients`.
     pub fn memory(&self) -> usize {
         self.transaction.as_ref().map_or(0, |transaction| transaction.memory())
-            + self.watch.as_ref().map_or(0, |watch| watch.key_bytes)
+            + self.watch.as_ref().map_or(0, |watch| watch.memory())
             + self.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.bytes)
     }
 

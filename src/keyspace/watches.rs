@@ -10,8 +10,8 @@ use super::Keyspace;
 use crate::base::ids::DatabaseId;
 use crate::base::shard_set::ShardSet;
 
-/// What a watched key costs besides two copies of its name, roughly.
-const OVERHEAD_BYTES: usize = 192;
+/// What a watched key costs besides twice its `key_bytes`, roughly.
+const OVERHEAD_BYTES: usize = 144;
 
 /// What one client watches. It must end in `unwatch`, under the latches of its shards.
 #[derive(Default)]
@@ -35,6 +35,11 @@ type Alarm = Arc<AtomicBool>;
 type Alarms = HashMap<usize, Alarm>;
 
 impl Watch {
+    /// With what the shards keep for it.
+    pub fn memory(&self) -> usize {
+        2 * self.key_bytes + self.keys.len() * OVERHEAD_BYTES
+    }
+
     fn address(&self) -> usize {
         Arc::as_ptr(&self.is_broken).addr()
     }
@@ -81,7 +86,7 @@ impl Keyspace {
         let watches = shard.watchers.0.entry(database).or_default().entry(key.into()).or_default();
         watches.insert(watch.address(), Arc::clone(&watch.is_broken));
         watch.shards.insert(shard.id);
-        watch.key_bytes += 2 * key.len() + OVERHEAD_BYTES;
+        watch.key_bytes += key.len() + size_of::<(DatabaseId, Box<[u8]>)>();
     }
 
     /// Ends a watch, and says whether none of its keys had changed or expired.
