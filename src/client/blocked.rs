@@ -93,7 +93,7 @@ impl Worker {
         if log.is_on() && has_data {
             self.hold(descriptor, Hold::Unlogged(log.end(), reply));
         } else if !connection.is_muted && !connection.is_deaf {
-            connection.output.tail().raw(&reply);
+            connection.output.add(&reply);
         }
         if let Some(deadline) = waiter.wait.deadline {
             self.block_deadlines.remove(&(deadline, descriptor));

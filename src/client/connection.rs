@@ -219,7 +219,7 @@ impl Connection {
         let backlog = if limit.hard == 0 { MAX_MAIL_BYTES.max(limit.soft) } else { usize::MAX };
         match self.session.client.mailbox.take(limit.hard) {
             Ok(mail) if self.output.unsent_bytes() == 0 => self.output.push(mail),
-            Ok(mail) if self.output.unsent_bytes() <= backlog => self.output.tail().raw(&mail),
+            Ok(mail) if self.output.unsent_bytes() <= backlog => self.output.add(&mail),
             _ => self.has_lost_mail = true,
         }
     }

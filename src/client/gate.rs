@@ -113,10 +113,8 @@ mod tests {
     #[test]
     fn only_four_commands_are_open_before_authentication() {
         with_settings(LOCKED, |first| {
-            let rows =
-                table::commands().flat_map(|row| std::iter::once(row).chain(row.subcommands));
             let (mut open, mut tried) = (Vec::new(), 0);
-            for row in rows.filter(|row| row.subcommands.is_empty() || row.arity != -2) {
+            for row in table::rows().filter(|row| row.subcommands.is_empty() || row.arity != -2) {
                 let padding = " 1".repeat(row.arity.unsigned_abs() - usize::from(row.depth));
                 match first.another().call(&(row.name.replace('|', " ") + &padding)) {
                     Answer::Error(text) if text.ends_with(NO_AUTH) => {}

@@ -114,7 +114,7 @@ impl Worker {
         }
         (connection.hold, connection.last_active) = (None, now);
         if !connection.is_muted && !connection.is_deaf {
-            connection.output.tail().raw(reply.bytes());
+            connection.output.add(reply.bytes());
         }
         true
     }

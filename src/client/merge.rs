@@ -10,7 +10,6 @@ use super::connection::{Connection, Leg, Run, Window};
 use super::hold::Hold;
 use super::worker::Worker;
 use crate::base::shard_set::ShardId;
-use crate::base::throttle::warn_sparingly;
 use crate::resp::OwnedRequest;
 
 /// Replies of this size change hands instead of being copied, if they are all their batch holds.
@@ -89,21 +88,15 @@ impl Connection {
             let end_call = batch.parts[leg.part].done.min(leg.next_call + usize::from(run.calls));
             let replies = batch.reply_offset(leg, leg.next_call)..batch.reply_offset(leg, end_call);
             let replies = if self.is_muted { 0..0 } else { replies };
-            let mut is_whole = true;
             if batch.reply.attached_bytes() > 0 {
                 batch.reply.copy_out(replies, |written, attached| {
-                    is_whole &= self.output.add(written);
+                    self.output.add(written);
                     attached.into_iter().for_each(|bytes| self.output.attach(bytes.clone()));
                 });
             } else if replies.len() >= HANDED_BYTES && replies.len() == batch.reply.len() {
                 self.output.push(std::mem::take(batch.reply.bytes_mut()));
             } else if !replies.is_empty() {
-                is_whole = self.output.add(&batch.reply.bytes()[replies]);
-            }
-            if !is_whole {
-                let address = self.session.client.peer.address;
-                warn_sparingly!("closing {address}: insufficient memory for its replies");
-                (self.session.is_closing, self.is_deaf) = (true, true);
+                self.output.add(&batch.reply.bytes()[replies]);
             }
             run.calls -= (end_call - leg.next_call) as u16;
             leg.next_call = end_call;

@@ -17,6 +17,8 @@ pub struct Output {
     /// In `pieces` and in the piece that the socket has.
     earlier_bytes: usize,
     is_sending: bool,
+    /// The system had no memory for some replies, so no more may be sent.
+    pub has_gap: bool,
 }
 
 impl Output {
@@ -39,16 +41,15 @@ impl Output {
         &mut self.tail
     }
 
-    /// Adds a copy of replies. False if they are large and the system has no memory for that.
+    /// Adds a copy of replies that may be large.
     #[inline]
-    pub fn add(&mut self, replies: &[u8]) -> bool {
+    pub fn add(&mut self, replies: &[u8]) {
         let tail = self.tail();
-        let has_room =
-            replies.len() < PIECE_BYTES || tail.bytes_mut().try_reserve(replies.len()).is_ok();
-        if has_room {
+        if replies.len() < PIECE_BYTES || tail.bytes_mut().try_reserve(replies.len()).is_ok() {
             tail.raw(replies);
+        } else {
+            self.has_gap = true;
         }
-        has_room
     }
 
     /// Adds replies without copying them.

@@ -167,6 +167,11 @@ impl Worker {
             self.server.core(self.home).counters.output_limit_disconnections.add(1);
             connection.abort();
         }
+        if connection.output.has_gap {
+            let address = connection.session.client.peer.address;
+            warn_sparingly!("closing {address}: insufficient memory for its replies");
+            connection.abort();
+        }
         if connection.is_deaf {
             connection.output = Output::default();
         }
