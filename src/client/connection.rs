@@ -14,9 +14,9 @@ use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
 use crate::base::limits::{INPUT_PAUSE_BYTES, MAX_MAIL_BYTES, OUTPUT_PAUSE_BYTES};
 use crate::command::Session;
-use crate::config::OutputLimit;
+use crate::config::{OutputLimit, Settings};
 use crate::keyspace::Waiter;
-use crate::resp::Parser;
+use crate::resp::{Parser, declared_len};
 use crate::server::Client;
 
 pub struct Connection {
@@ -154,6 +154,13 @@ impl Connection {
             || self.waiter.is_some()
             || matches!(self.hold.as_deref(), Some(Hold::Pending(_)))
             || self.is_backed_up(limit)
+    }
+
+    /// Otherwise its input is whole commands that only wait for their turn, and is not read further.
+    #[cold]
+    pub fn is_input_stuck(&self, settings: &Settings) -> bool {
+        self.wants_input(self.session.output_limit(settings))
+            || declared_len(&self.input, settings.proto_max_bulk_len).is_some()
     }
 
     pub fn is_waiting(&self) -> bool {

@@ -70,8 +70,11 @@ impl Worker {
     pub(super) fn note_input(&mut self, descriptor: RawFd) {
         let Some(connection) = self.connections.get(descriptor) else { return };
         connection.last_active = self.keyspace.now();
+        let settings = self.keyspace.settings();
+        let is_excessive = connection.input.len() > settings.client_query_buffer_limit
+            && connection.is_input_stuck(settings);
         connection.is_starved = false;
-        if connection.input.len() > self.keyspace.settings().client_query_buffer_limit {
+        if is_excessive {
             self.refuse_excess_input(descriptor);
         } else if connection.is_ready {
             return;

@@ -18,6 +18,16 @@ fn requests_may_be_inline_binary_or_split_at_any_byte() {
 }
 
 #[test]
+fn a_pipeline_that_can_run_may_be_longer_than_the_limit_on_input() {
+    on_any_transport(&["--client-query-buffer-limit", "1mb"], |server| {
+        let mut client = server.client();
+        client.write("CLIENT REPLY OFF\r\n".to_owned() + &"INCR counter\r\n".repeat(200_000));
+        assert_eq!(client.call("CLIENT REPLY ON"), "+OK");
+        assert_eq!(client.call("INCR counter"), ":200001");
+    });
+}
+
+#[test]
 fn a_malformed_frame_closes_that_connection_alone() {
     on_any_transport(&[], |server| {
         let (mut bad, mut good) = (server.client(), server.client());
