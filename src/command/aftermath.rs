@@ -8,7 +8,7 @@ use super::timing::count_waiter;
 use super::{Context, table};
 use crate::base::ids::{ClientId, DatabaseId};
 use crate::base::ticks::Ticks;
-use crate::keyspace::{Event, Keyspace, Waiter};
+use crate::keyspace::{Event, Keyspace, Position, Waiter};
 use crate::server::{Notice, Server, Topic};
 
 /// `author` is the client whose command made the changes, if one did.
@@ -109,8 +109,8 @@ fn settle_all(keyspace: &mut Keyspace, server: &Server, mut author: Option<Clien
 /// First come, first served.
 fn serve_waiters(keyspace: &mut Keyspace, server: &Server, database: DatabaseId, key: &[u8]) {
     keyspace.select(database);
-    let mut turn = 0;
-    while let Some(waiter) = keyspace.next_waiter(key, &mut turn) {
+    let mut position = Position::default();
+    while let Some(waiter) = keyspace.next_waiter(key, &mut position) {
         if keyspace.held().covers(waiter.shards) {
             retry(keyspace, server, &waiter);
         } else {

@@ -166,7 +166,7 @@ impl<'a> Context<'a> {
         let wait = Wait {
             keys,
             kind,
-            wakes_on_removal: false,
+            group: None,
             moves: false,
             is_tracked: self.is_tracked,
             deadline,

@@ -63,7 +63,7 @@ pub use self::routing::Routing;
 pub use self::shard::{Database, Shard, Stats};
 pub use self::shards::Shards;
 pub use self::snapshot::Snapshot;
-pub use self::waiters::{Wait, Waiter};
+pub use self::waiters::{Position, Wait, Waiter};
 pub use self::watches::Watch;
 pub use self::write::Expiry;
 pub use self::writer::{Outcome, Writer};

@@ -8,6 +8,7 @@
 //! was finished stays in its queues, ignored, until its home core withdraws it.
 
 use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::{Arc, Mutex};
 
 use ahash::HashMap;
@@ -18,15 +19,16 @@ use crate::base::ids::{Caller, ClientId, DatabaseId};
 use crate::base::lock::lock;
 use crate::base::shard_set::ShardSet;
 use crate::resp::{OwnedRequest, Protocol, Reply};
-use crate::value::Type;
+use crate::value::{Stream, Type};
 
 /// What a blocking command asks for.
 pub struct Wait {
     pub keys: Vec<Box<[u8]>>,
     /// The command runs again when one of the keys changes and holds this type.
     pub kind: Type,
-    /// It also runs again when one of the keys goes, or takes another type.
-    pub wakes_on_removal: bool,
+    /// The consumer group that it reads for. It then also runs again when one of the keys goes, takes
+    /// another type or loses the group, but not while the group has had all of a key's entries.
+    pub group: Option<Arc<[u8]>>,
     /// It writes to a key that it does not wait for.
     pub moves: bool,
     /// Its client caches what it reads.
@@ -64,9 +66,16 @@ pub struct Waiters {
 
 #[derive(Default)]
 struct Queue {
-    waiters: BTreeMap<u64, Arc<Waiter>>,
-    waking_on_removal: usize,
+    waiters: BTreeMap<Position, Arc<Waiter>>,
     is_signalled: bool,
+}
+
+/// A place in a queue. Each consumer group's waiters stand together, so that one step passes them
+/// all. They compete only with each other, so their order among the rest does not matter.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    group: Option<Arc<[u8]>>,
+    turn: u64,
 }
 
 impl Waiter {
@@ -113,8 +122,18 @@ impl Waiter {
         !lock(&self.turns).is_empty()
     }
 
+    fn position(&self, turn: u64) -> Position {
+        Position { group: self.wait.group.clone(), turn }
+    }
+
     fn is_mover(&self) -> bool {
         self.wait.moves && self.shards.len() > 1
+    }
+}
+
+impl Queue {
+    fn has_consumers(&self) -> bool {
+        self.waiters.last_key_value().is_some_and(|(last, _)| last.group.is_some())
     }
 }
 
@@ -145,8 +164,7 @@ impl Waiters {
     fn enqueue(&mut self, key: &[u8], waiter: &Arc<Waiter>) -> u64 {
         let queue = self.queues.entry(waiter.database).or_default().entry(key.into()).or_default();
         self.next_turn += 1;
-        queue.waiters.insert(self.next_turn, Arc::clone(waiter));
-        queue.waking_on_removal += usize::from(waiter.wait.wakes_on_removal);
+        queue.waiters.insert(waiter.position(self.next_turn), Arc::clone(waiter));
         if waiter.shards.len() > 1 {
             self.spanning += 1;
             self.reach |= waiter.shards;
@@ -157,8 +175,7 @@ impl Waiters {
     fn dequeue(&mut self, key: &[u8], waiter: &Waiter, turn: u64) {
         let Some(queues) = self.queues.get_mut(&waiter.database) else { return };
         let Some(queue) = queues.get_mut(key) else { return };
-        queue.waiters.remove(&turn);
-        queue.waking_on_removal -= usize::from(waiter.wait.wakes_on_removal);
+        queue.waiters.remove(&waiter.position(turn));
         if queue.waiters.is_empty() {
             queues.remove(key);
         }
@@ -217,7 +234,7 @@ impl Keyspace {
     /// How many of those keys have a waiter that wakes when they go.
     pub fn count_awaited_for_removal(&self) -> usize {
         let databases = self.held.iter().flat_map(|shard| shard.waiters.queues.values());
-        databases.flat_map(HashMap::values).filter(|queue| queue.waking_on_removal > 0).count()
+        databases.flat_map(HashMap::values).filter(|queue| queue.has_consumers()).count()
     }
 
     /// All shards that serving the held shards' waiters may touch, if some of them are not held.
@@ -242,18 +259,33 @@ impl Keyspace {
         }
     }
 
-    /// The first waiter after `turn` that the key, in the selected database, might satisfy.
-    pub fn next_waiter(&mut self, key: &[u8], turn: &mut u64) -> Option<Arc<Waiter>> {
+    /// The first waiter after `position` that the key, in the selected database, might satisfy.
+    pub fn next_waiter(&mut self, key: &[u8], position: &mut Position) -> Option<Arc<Waiter>> {
         let (kind, database) = (self.peek(key).map(|entry| entry.kind()), self.database);
-        let queue = self.waiters_of(key).queue(database, key)?;
-        if kind.is_none() && queue.waking_on_removal == 0 {
-            return None;
+        loop {
+            let queue = self.waiters_of(key).queue(database, key)?;
+            if kind.is_none() && !queue.has_consumers() {
+                return None;
+            }
+            let mut rest = queue.waiters.range((Excluded(&*position), Unbounded));
+            let (found, waiter) = rest
+                .find(|(place, waiter)| place.group.is_some() || kind == Some(waiter.wait.kind))?;
+            let waiter = Arc::clone(waiter);
+            *position = found.clone();
+            if !position.group.as_ref().is_some_and(|group| self.is_caught_up(key, group)) {
+                return Some(waiter);
+            }
+            position.turn = u64::MAX;
         }
-        let mut rest = queue.waiters.range(*turn + 1..);
-        let (&found, waiter) = rest
-            .find(|(_, waiter)| waiter.wait.wakes_on_removal || kind == Some(waiter.wait.kind))?;
-        *turn = found;
-        Some(Arc::clone(waiter))
+    }
+
+    /// Whether the key is a stream with such a group, which has had all its entries.
+    fn is_caught_up(&mut self, key: &[u8], group: &[u8]) -> bool {
+        let stream = self.peek(key).and_then(|entry| entry.typed::<Stream>().ok());
+        stream.is_some_and(|stream| {
+            let last = stream.group(group).map(|group| group.progress().last_delivered);
+            last.is_some_and(|last| stream.after(last).next().is_none())
+        })
     }
 
     fn waiters_of(&mut self, key: &[u8]) -> &mut Waiters {

@@ -100,7 +100,7 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result {
     if !sections.close(cx.reply)
         && let Some(wait) = options.wait(cx)
     {
-        wait.wakes_on_removal = true;
+        wait.group = Some(group.into());
     }
     Ok(())
 }

@@ -80,6 +80,20 @@ fn consumers_are_served_in_the_order_of_their_coming() {
 }
 
 #[test]
+fn an_entry_does_not_wake_the_consumers_behind_the_one_that_takes_it() {
+    with_empty_groups(|client| {
+        let (mut ann, mut bob) = (consumer(client, "ann"), consumer(client, "bob"));
+        // A read would make the consumer anew.
+        client.expect("XGROUP DELCONSUMER a g bob", 0);
+        add(client, "a", 1);
+        assert_eq!(ann.replies(), served("a", 1));
+        assert_eq!(client.call("XINFO CONSUMERS a g").items().len(), 1);
+        add(client, "a", 2);
+        assert_eq!(bob.replies(), served("a", 2));
+    });
+}
+
+#[test]
 fn each_group_gets_the_entry() {
     with_empty_groups(|client| {
         client.expect("XGROUP CREATE a h $", OK);
