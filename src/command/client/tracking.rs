@@ -196,6 +196,20 @@ mod tests {
     }
 
     #[test]
+    fn each_of_a_keys_many_readers_is_listed_and_told_once() {
+        on_any_shards(|writer| {
+            let mut readers: Vec<_> = (0..50).map(|_| tracker(writer, "")).collect();
+            for _ in 0..2 {
+                readers.iter_mut().for_each(|reader| reader.expect("EXISTS a", 0));
+            }
+            assert_eq!(writer.info("tracking_total_items"), "50");
+            writer.expect("SET a 1", OK);
+            assert!(readers.iter_mut().all(|reader| reader.replies() == [invalidation(["a"])]));
+            assert_eq!(writer.info("tracking_total_items"), "0");
+        });
+    }
+
+    #[test]
     fn caching_chooses_the_next_command_or_transaction() {
         on_any_shards(|writer| {
             let mut reader = tracker(writer, "OPTIN");
