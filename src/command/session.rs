@@ -198,7 +198,7 @@ impl Session {
             self.client.mailbox.set_limit(0);
         }
         if self.caching.is_some() {
-            server.set_tracking(&self.client, None);
+            server.stop_tracking(self.client.id);
         }
         if self.is_monitor {
             server.monitors.set(&self.client, false);

@@ -1,6 +1,7 @@
 //! The clients that cache keys, and telling them which of those are stale.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Included, Unbounded};
 use std::sync::{Arc, RwLock};
 
 use ahash::HashMap;
@@ -18,7 +19,7 @@ pub struct Trackers(RwLock<Register>);
 struct Register {
     clients: HashMap<ClientId, (Arc<Client>, Tracking)>,
     /// The clients in broadcast mode, by prefix.
-    prefixes: HashMap<Box<[u8]>, BTreeSet<ClientId>>,
+    prefixes: BTreeMap<Box<[u8]>, BTreeSet<ClientId>>,
 }
 
 /// The options of CLIENT TRACKING.
@@ -27,6 +28,8 @@ pub struct Tracking {
     pub redirect: Option<ClientId>,
     /// It has some exactly if it is in broadcast mode.
     pub prefixes: BTreeSet<Box<[u8]>>,
+    /// What those count for against the client's limit.
+    pub prefix_bytes: usize,
     pub opts_in: bool,
     pub opts_out: bool,
     pub skips_own_changes: bool,
@@ -39,30 +42,63 @@ impl Trackers {
         (register.clients.len(), register.prefixes.len())
     }
 
+    /// Lets `look` see a client's options, under the register's lock.
+    pub fn inspect<T>(&self, client: ClientId, look: impl FnOnce(Option<&Tracking>) -> T) -> T {
+        look(read(&self.0).clients.get(&client).map(|(_, tracking)| tracking))
+    }
+
     pub fn of(&self, client: ClientId) -> Option<Tracking> {
-        read(&self.0).clients.get(&client).map(|(_, tracking)| tracking.clone())
+        self.inspect(client, |tracking| tracking.cloned())
+    }
+}
+
+impl Register {
+    /// The prefixes that `key` starts with, longest first. The last prefix in order that is not
+    /// past the key is one of them, or else none is longer than what it shares with the key.
+    fn prefixes_of<'a>(&'a self, key: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        let mut rest = Some(key);
+        std::iter::from_fn(move || {
+            loop {
+                let stem = rest?;
+                let mut before = self.prefixes.range::<[u8], _>((Unbounded, Included(stem)));
+                let (prefix, _) = before.next_back()?;
+                if stem.starts_with(prefix) {
+                    rest = prefix.split_last().map(|(_, shorter)| shorter);
+                    return Some(&**prefix);
+                }
+                let shared = prefix.iter().zip(stem).take_while(|(one, other)| one == other);
+                rest = Some(&stem[..shared.count()]);
+            }
+        })
     }
 }
 
 impl Server {
-    pub fn set_tracking(&self, client: &Arc<Client>, tracking: Option<Tracking>) {
+    /// Replaces the client's options, except that the prefixes which it has already stay.
+    pub fn start_tracking(&self, client: &Arc<Client>, mut tracking: Tracking) {
         let register = &mut *write(&self.trackers.0);
-        for prefix in
-            register.clients.remove(&client.id).into_iter().flat_map(|(_, old)| old.prefixes)
+        for prefix in &tracking.prefixes {
+            register.prefixes.entry(prefix.clone()).or_default().insert(client.id);
+        }
+        if let Some((_, old)) = register.clients.remove(&client.id) {
+            let added = std::mem::replace(&mut tracking.prefixes, old.prefixes);
+            tracking.prefixes.extend(added);
+        }
+        register.clients.insert(client.id, (Arc::clone(client), tracking));
+        self.shards.set_broadcasts(!register.prefixes.is_empty());
+    }
+
+    pub fn stop_tracking(&self, client: ClientId) {
+        let register = &mut *write(&self.trackers.0);
+        for prefix in register.clients.remove(&client).into_iter().flat_map(|(_, old)| old.prefixes)
         {
             if register
                 .prefixes
                 .get_mut(&prefix)
-                .is_some_and(|all| all.remove(&client.id) && all.is_empty())
+                .is_some_and(|all| all.remove(&client) && all.is_empty())
             {
                 register.prefixes.remove(&prefix);
             }
-        }
-        if let Some(tracking) = tracking {
-            for prefix in &tracking.prefixes {
-                register.prefixes.entry(prefix.clone()).or_default().insert(client.id);
-            }
-            register.clients.insert(client.id, (Arc::clone(client), tracking));
         }
         self.shards.set_broadcasts(!register.prefixes.is_empty());
     }
@@ -84,14 +120,17 @@ impl Server {
                 self.send_invalidation(client, tracking, Some(&[invalidation.key()]));
             }
         }
-        for (prefix, clients) in &register.prefixes {
-            let changed = invalidations.iter().filter(|key| key.has_changed).map(Invalidation::key);
-            let mut keys: Vec<_> = changed.filter(|key| key.starts_with(prefix)).collect();
+        let mut changed = BTreeMap::<_, Vec<_>>::new();
+        for key in invalidations.iter().filter(|key| key.has_changed).map(Invalidation::key) {
+            register
+                .prefixes_of(key)
+                .for_each(|prefix| changed.entry(prefix).or_default().push(key));
+        }
+        for (prefix, mut keys) in changed {
             keys.sort_unstable();
             keys.dedup();
-            for (client, tracking) in
-                clients.iter().filter(|_| !keys.is_empty()).filter_map(|&id| listener(id, true))
-            {
+            let clients = register.prefixes[prefix].iter();
+            for (client, tracking) in clients.filter_map(|&id| listener(id, true)) {
                 self.send_invalidation(client, tracking, Some(&keys));
             }
         }

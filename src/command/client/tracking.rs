@@ -9,21 +9,31 @@ use crate::command::session::Caching;
 use crate::command::{Args, Context, Error, Result};
 use crate::server::Tracking;
 
+/// What a prefix costs besides two copies of its text, roughly.
+const PREFIX_BYTES: usize = 256;
+
 pub fn tracking(cx: &mut Context, mut args: Args) -> Result {
     let switch = args.keyword().ok_or(Error::SYNTAX)?;
     let (wanted, broadcasts, prefixes) = parse(cx, args)?;
     let tracking = match &*switch {
-        b"on" => Some(merge(cx, wanted, broadcasts, &prefixes)?),
+        b"on" => Some(
+            cx.server
+                .trackers
+                .inspect(cx.caller.id, |old| merge(cx, old, wanted, broadcasts, &prefixes))?,
+        ),
         b"off" => None,
         _ => return Err(Error::SYNTAX),
     };
     let (server, session) = (cx.server, cx.session()?);
     session.caching = tracking.as_ref().map(|tracking| Caching {
-        by_default: tracking.prefixes.is_empty() && !tracking.opts_in,
+        by_default: !broadcasts && !tracking.opts_in,
         is_overridden: false,
     });
     session.client.status().has_broken_redirect = false;
-    server.set_tracking(&session.client, tracking);
+    match tracking {
+        Some(tracking) => server.start_tracking(&session.client, tracking),
+        None => server.stop_tracking(session.client.id),
+    }
     cx.reply.ok();
     Ok(())
 }
@@ -112,17 +122,17 @@ fn parse<'a>(cx: &Context, mut args: Args<'a>) -> Result<(Tracking, bool, Vec<&'
 /// Checks the wanted options against each other and against those in force, whose prefixes stay.
 fn merge(
     cx: &Context,
+    old: Option<&Tracking>,
     mut wanted: Tracking,
     broadcasts: bool,
     prefixes: &[&[u8]],
 ) -> Result<Tracking> {
     const BEFORE_DISABLING: &str =
         "before disabling tracking for this client, and then re-enabling it with a different mode.";
-    let old = cx.server.trackers.of(cx.caller.id);
     if !broadcasts && !prefixes.is_empty() {
         return Err(Error::new("ERR PREFIX option requires BCAST mode to be enabled"));
     }
-    if old.as_ref().is_some_and(|old| old.prefixes.is_empty() == broadcasts) {
+    if old.is_some_and(|old| old.prefixes.is_empty() == broadcasts) {
         return Err(format!("ERR You can't switch BCAST mode on/off {BEFORE_DISABLING}").into());
     }
     if broadcasts && (wanted.opts_in || wanted.opts_out) {
@@ -131,7 +141,8 @@ fn merge(
     if wanted.opts_in && wanted.opts_out {
         return Err(Error::new("ERR You can't use both OPTIN and OPTOUT"));
     }
-    let old = old.unwrap_or_default();
+    let untracked = Tracking::default();
+    let old = old.unwrap_or(&untracked);
     if wanted.opts_in && old.opts_out || wanted.opts_out && old.opts_in {
         return Err(format!("ERR You can't switch OPTIN/OPTOUT mode {BEFORE_DISABLING}").into());
     }
@@ -145,10 +156,10 @@ fn merge(
         wanted.prefixes.insert(prefix.into());
     }
     wanted.prefixes.extend((broadcasts && prefixes.is_empty()).then(Box::default));
-    wanted.prefixes.extend(old.prefixes);
-    let bytes: usize =
-        wanted.prefixes.iter().map(|prefix| prefix.len() + size_of::<Box<[u8]>>()).sum();
-    if bytes > cx.settings().client_query_buffer_limit {
+    let added = wanted.prefixes.iter().filter(|&prefix| !old.prefixes.contains(prefix));
+    wanted.prefix_bytes =
+        old.prefix_bytes + added.map(|prefix| 2 * prefix.len() + PREFIX_BYTES).sum::<usize>();
+    if wanted.prefix_bytes > cx.settings().client_query_buffer_limit {
         return Err(Error::new("ERR the prefixes exceed client-query-buffer-limit"));
     }
     Ok(wanted)
@@ -243,6 +254,34 @@ mod tests {
             assert!(
                 matches!(refusal, Answer::Error(text) if text.contains("'us' overlaps with an existing"))
             );
+        });
+    }
+
+    #[test]
+    fn a_key_reaches_every_prefix_that_it_starts_with_and_no_other() {
+        on_any_shards(|writer| {
+            let prefixes = ["", "a", "aa", "ab", "aba", "abb", "abbb", "b"];
+            let mut readers =
+                prefixes.map(|prefix| tracker(writer, &format!("BCAST PREFIX '{prefix}'")));
+            for key in ["a", "abb", "abba", "abc", "ac", "c"] {
+                writer.expect(&format!("SET {key} 1"), OK);
+                for (reader, prefix) in readers.iter_mut().zip(prefixes) {
+                    let expected = key.starts_with(prefix).then(|| invalidation([key]));
+                    assert_eq!(reader.replies(), expected.as_slice(), "{key} for {prefix}");
+                }
+            }
+        });
+    }
+
+    #[test]
+    fn prefixes_add_up_until_tracking_is_switched_off() {
+        on_any_shards(|writer| {
+            let mut reader = tracker(writer, "BCAST PREFIX a");
+            reader.expect("CLIENT TRACKING on BCAST PREFIX b", OK);
+            writer.expect("MSET a 1 b 1 c 1", OK);
+            assert_eq!(reader.replies(), [invalidation(["a"]), invalidation(["b"])]);
+            reader.expect("CLIENT TRACKING off", OK);
+            assert_eq!(writer.info("tracking_total_prefixes"), "0");
         });
     }
 
