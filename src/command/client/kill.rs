@@ -33,7 +33,12 @@ pub fn kill(cx: &mut Context, mut args: Args) -> Result {
 /// The caller's own connection closes after the reply.
 fn kill_matching(cx: &mut Context, filter: &Filter) -> Result<usize> {
     let mut count = 0;
-    for client in cx.server.clients.all().iter().filter(|client| filter.matches(client)) {
+    let clients = &cx.server.clients;
+    let candidates = match filter.id {
+        Some(id) => clients.get(id).into_iter().filter(|client| !client.is_killed()).collect(),
+        None => clients.all(),
+    };
+    for client in candidates.iter().filter(|client| filter.matches(client)) {
         if client.id != cx.caller.id {
             count += usize::from(cx.server.kill(client));
         } else if !filter.skips_caller {
