@@ -46,6 +46,23 @@ pub fn within_cap(limit: usize) -> usize {
     process_cap().map_or(limit, |cap| limit.min(cap / MEMORY_CAP_DIVISOR))
 }
 
+/// Whether such a cap leaves `bytes` free at this moment. It is asked before a large copy that is
+/// made of allocations whose failure would end the process.
+#[inline]
+pub fn has_room_for(bytes: usize) -> bool {
+    const SMALL_BYTES: usize = 1 << 20;
+    bytes < SMALL_BYTES || process_cap().is_none() || can_allocate(bytes)
+}
+
+#[cold]
+fn can_allocate(bytes: usize) -> bool {
+    let mut trial = Vec::<u8>::new();
+    let has_succeeded = trial.try_reserve_exact(bytes).is_ok();
+    // The compiler takes an allocation that is never used to succeed.
+    std::hint::black_box(trial);
+    has_succeeded
+}
+
 /// Lets the allocator give the calling thread's unused pages back to the system.
 pub fn return_free_pages() {
     // SAFETY: the call has no preconditions.

@@ -7,6 +7,7 @@ use bytes::{Bytes, BytesMut};
 use super::connection::Connection;
 use super::worker::Worker;
 use crate::base::limits::LARGE_STRING_BYTES;
+use crate::base::memory::has_room_for;
 use crate::base::throttle::warn_sparingly;
 use crate::resp::{ProtocolError, declared_len};
 
@@ -109,10 +110,11 @@ impl Connection {
         has_moved
     }
 
-    /// Moves the input to a new buffer, unless the system has no memory for that.
+    /// Moves the input to a new buffer, unless the system has no memory for that and for the copies
+    /// that a write makes: one for the data, and one for the log.
     fn move_input(&mut self, capacity: usize) -> bool {
         let mut buffer = Vec::new();
-        if buffer.try_reserve_exact(capacity).is_err() {
+        if buffer.try_reserve_exact(capacity).is_err() || !has_room_for(2 * capacity) {
             return false;
         }
         buffer.extend_from_slice(&self.input);

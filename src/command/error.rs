@@ -28,6 +28,9 @@ impl Error {
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
     pub const OUT_OF_MEMORY: Self =
         Self::new("OOM command not allowed when used memory > 'maxmemory'.");
+    pub const NO_MEMORY_FOR_REPLY: Self = Self::new("ERR Insufficient memory for the reply");
+    pub const NO_MEMORY_FOR_COPY: Self =
+        Self::new("ERR Insufficient memory for a copy of the value");
     pub const STRING_TOO_LONG: Self =
         Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 

@@ -64,7 +64,7 @@ impl Context<'_> {
     #[cold]
     pub(super) fn refuse_reply(&self) -> Error {
         if self.reply.overflow() == Some(Overflow::Memory) {
-            return Error::new("ERR Insufficient memory for the reply");
+            return Error::NO_MEMORY_FOR_REPLY;
         }
         let limit = self.read_limit();
         if limit < self.reply_limit()

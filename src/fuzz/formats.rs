@@ -13,7 +13,7 @@ pub fn rdb(bytes: &[u8]) {
     while let Ok(Some(item)) = reader.next(&mut buffer) {
         let rdb::Item::Key(record) = item else { continue };
         let Ok(Some(entry)) = record.decode(&buffer, &settings) else { continue };
-        let dump = rdb::dump(&entry, true);
+        let dump = rdb::dump(&entry, true).expect("memory for the payload");
         let again = rdb::Payload::verify(&dump).unwrap().entry(b"key", None, &settings);
         let again = again.expect("our own payload").expect("a value that is not empty");
         assert_eq!(entry.string().map(|it| it.to_vec()), again.string().map(|it| it.to_vec()));

@@ -277,9 +277,15 @@ impl Reply {
             self.overflow = Some(Overflow::Limit);
             return false;
         }
-        // Headers, numbers and errors are written without asking, into what is left over.
-        let capacity = end + end / 64 + 16;
+        let capacity = Self::capacity_for(end);
         capacity <= self.bytes.capacity() || self.grow(capacity)
+    }
+
+    /// Whether the system has memory for `len` more bytes, whatever the limit is.
+    #[inline]
+    pub fn try_reserve(&mut self, len: usize) -> bool {
+        let written = self.bytes.len();
+        self.bytes.try_reserve(Self::capacity_for(written + len) - written).is_ok()
     }
 
     /// Also finds a reply that has passed its limit without a bulk string.
@@ -324,6 +330,12 @@ impl Reply {
 
     pub fn into_bytes(self) -> Vec<u8> {
         self.bytes
+    }
+
+    /// Headers, numbers and errors are written without asking, into what is left over.
+    #[inline(always)]
+    fn capacity_for(len: usize) -> usize {
+        len + len / 64 + 16
     }
 
     #[inline(never)]

@@ -66,6 +66,27 @@ fn a_small_request_for_a_huge_result_gets_an_error() {
 }
 
 #[test]
+fn a_value_that_fits_only_once_is_not_copied_and_stays() {
+    let requests = [
+        "GETDEL huge",
+        "GETEX huge EX 1",
+        "GETSET huge x",
+        "SET huge x GET",
+        "COPY huge new",
+        "BITOP NOT new huge",
+        "DUMP huge",
+        "MIGRATE 127.0.0.1 none huge 0 1",
+    ];
+    under_cap(&[], |_, client| {
+        let mut sizes = (1..20).rev().map(|step| step * 20_000_000);
+        let size = sizes.find(|size| !client.call(&format!("SETRANGE huge {size} x")).is_error(""));
+        expect_errors(client, &requests.map(|request| (request.into(), NO_MEMORY)));
+        assert_eq!(client.call("STRLEN huge").integer(), size.unwrap() + 1);
+        assert_eq!(client.call("DEL huge"), ":1");
+    });
+}
+
+#[test]
 fn a_script_that_wants_too_much_gets_an_error() {
     let cases = [
         ("return s:rep(900)", "not enough memory"),
@@ -84,11 +105,14 @@ fn a_script_that_wants_too_much_gets_an_error() {
 #[test]
 fn input_that_there_is_no_memory_for_closes_its_connection() {
     let megabyte = vec![b'x'; 1 << 20];
-    under_cap(&[], |server, client| {
-        client.write("*2\r\n$4\r\nECHO\r\n$500000000\r\n");
-        assert!((0..470).any(|_| client.stream.get_mut().write_all(&megabyte).is_err()));
-        wait_until(|| server.log().contains("insufficient memory for the input"));
-    });
+    // The second would fit, but not with its copy in the list.
+    for megabytes in [470, 200] {
+        under_cap(&[], |server, client| {
+            client.write(format!("*3\r\n$5\r\nRPUSH\r\n$1\r\nl\r\n${}\r\n", megabytes << 20));
+            assert!((0..megabytes).any(|_| client.stream.get_mut().write_all(&megabyte).is_err()));
+            wait_until(|| server.log().contains("insufficient memory for the input"));
+        });
+    }
 }
 
 #[test]

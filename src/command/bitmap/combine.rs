@@ -1,5 +1,6 @@
 //! Boolean operations on whole strings.
 
+use crate::base::memory::has_room_for;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::value::RawString;
 
@@ -16,9 +17,14 @@ fn bitop(cx: &mut Context, mut args: Args) -> Result {
         b"not" => return Err(Error::new("ERR BITOP NOT must be called with a single source key.")),
         _ => return Err(Error::SYNTAX),
     };
+    let may_refuse = !cx.keyspace.is_repeating();
     let entries = cx.keyspace.lookup_all(args).into_iter();
     let sources = entries.map(|entry| entry.map_or(Some(&[][..]), |entry| entry.string()));
-    let result = combine(&sources.collect::<Option<Vec<_>>>().ok_or(Error::WRONG_TYPE)?);
+    let sources = sources.collect::<Option<Vec<_>>>().ok_or(Error::WRONG_TYPE)?;
+    if may_refuse && !has_room_for(longest(&sources)) {
+        return Err(Error::NO_MEMORY_FOR_COPY);
+    }
+    let result = combine(&sources);
     cx.reply.integer(result.len());
     if result.is_empty() {
         cx.keyspace.delete(destination);
@@ -36,12 +42,16 @@ fn and(sources: &[&[u8]]) -> RawString {
 
 /// Pads the first source to the longest, and applies each other one as far as it reaches.
 fn fold(sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) -> RawString {
-    let mut result = vec![0; sources.iter().map(|source| source.len()).max().unwrap_or(0)];
+    let mut result = vec![0; longest(sources)];
     result[..sources[0].len()].copy_from_slice(sources[0]);
     for source in &sources[1..] {
         result.iter_mut().zip(*source).for_each(|(left, right)| *left = operation(*left, *right));
     }
     result
+}
+
+fn longest(sources: &[&[u8]]) -> usize {
+    sources.iter().map(|source| source.len()).max().unwrap_or(0)
 }
 
 #[cfg(test)]

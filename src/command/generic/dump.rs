@@ -27,7 +27,9 @@ struct Options {
 fn dump(cx: &mut Context, mut args: Args) -> Result {
     let compresses = cx.settings().rdbcompression;
     match cx.keyspace.lookup(args.key()?) {
-        Some(entry) => cx.reply.bulk(rdb::dump(entry, compresses)),
+        Some(entry) => {
+            cx.reply.bulk(rdb::dump(entry, compresses).ok_or(Error::NO_MEMORY_FOR_COPY)?)
+        }
         None => cx.reply.null(),
     }
     Ok(())
@@ -49,7 +51,10 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
         }
     } else {
         let own_payload = (cx.is_logging() && payload.is_newer_than_ours())
-            .then(|| rdb::dump(&entry, cx.settings().rdbcompression));
+            .then(|| {
+                rdb::dump(&entry, cx.settings().rdbcompression).ok_or(Error::NO_MEMORY_FOR_COPY)
+            })
+            .transpose()?;
         cx.keyspace.restore(key, entry, options.usage);
         let is_relative = deadline.is_some() && !options.is_absolute;
         if is_relative || own_payload.is_some() {

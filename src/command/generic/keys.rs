@@ -1,6 +1,7 @@
 //! Testing, deleting, renaming and copying keys.
 
 use crate::base::ids::DatabaseId;
+use crate::base::memory::has_room_for;
 use crate::command::table::AddsKeys;
 use crate::command::{Args, Command, Context, Error, Keys, Result};
 use crate::keyspace::Keyspace;
@@ -47,7 +48,12 @@ fn copy(cx: &mut Context, mut args: Args) -> Result {
         return Err(SAME_OBJECT);
     }
     let is_free = replaces || within(cx.keyspace, database, |other| other.peek(target).is_none());
-    let copy = cx.keyspace.lookup(source).filter(|_| is_free).map(|entry| entry.copied(target));
+    let may_refuse = !cx.keyspace.is_repeating();
+    let original = cx.keyspace.lookup(source).filter(|_| is_free);
+    if may_refuse && original.is_some_and(|entry| !has_room_for(entry.heap_bytes())) {
+        return Err(Error::NO_MEMORY_FOR_COPY);
+    }
+    let copy = original.map(|entry| entry.copied(target));
     cx.reply.integer(copy.is_some());
     if let Some(copy) = copy {
         within(cx.keyspace, database, |other| other.put_new(target, copy, "copy_to"));

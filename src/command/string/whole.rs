@@ -68,7 +68,7 @@ fn get(cx: &mut Context, mut args: Args) -> Result {
 
 fn getdel(cx: &mut Context, mut args: Args) -> Result {
     let key = args.key()?;
-    cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
+    reply_with_old(cx, key)?;
     if cx.keyspace.delete(key) {
         cx.log_effect([b"DEL", key]);
     }
@@ -78,9 +78,8 @@ fn getdel(cx: &mut Context, mut args: Args) -> Result {
 fn getex(cx: &mut Context, mut args: Args) -> Result {
     let (key, now) = (args.key()?, cx.now());
     let options = Options::parse(args, false)?;
-    let string = cx.keyspace.read_string(key)?;
-    cx.reply.bulk_or_null(string);
-    match options.lifetime.filter(|_| string.is_some()) {
+    let exists = reply_with_old(cx, key)?;
+    match options.lifetime.filter(|_| exists) {
         None => {}
         Some((Lifetime::Persist, _)) => {
             let had_deadline = cx.keyspace.set_deadline(key, None);
@@ -95,7 +94,7 @@ fn getex(cx: &mut Context, mut args: Args) -> Result {
 
 fn getset(cx: &mut Context, mut args: Args) -> Result {
     let (key, value) = (args.key()?, args.bytes()?);
-    cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
+    reply_with_old(cx, key)?;
     set_and_log(cx, key, value, Expiry::Default);
     Ok(())
 }
@@ -147,7 +146,7 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], options: Options
         Some((unit, amount)) => Expiry::At(unit.deadline(amount, cx.now(), "set")?),
     };
     if options.returns_old {
-        cx.reply.bulk_or_null(cx.keyspace.read_string(key)?);
+        reply_with_old(cx, key)?;
     }
     let proceeds = options.must_exist.is_none_or(|must| cx.keyspace.peek(key).is_some() == must);
     if proceeds {
@@ -159,6 +158,18 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], options: Options
         (false, false) => cx.reply.null(),
     }
     Ok(())
+}
+
+/// Answers with a string that is about to change, and says whether there is one. The change must
+/// not be made if there is no memory for that.
+fn reply_with_old(cx: &mut Context, key: &[u8]) -> Result<bool> {
+    let may_refuse = !cx.keyspace.is_repeating();
+    let string = cx.keyspace.read_string(key)?;
+    if may_refuse && string.is_some_and(|string| !cx.reply.try_reserve(string.len())) {
+        return Err(Error::NO_MEMORY_FOR_REPLY);
+    }
+    cx.reply.bulk_or_null(string);
+    Ok(string.is_some())
 }
 
 /// The record has no conditions, and its deadline is absolute.

@@ -28,24 +28,27 @@ pub enum LibraryError {
     NotALibrary,
 }
 
-pub fn dump(entry: &Entry, compresses: bool) -> Vec<u8> {
-    payload_of(compresses, |output| {
+/// `None` if the system has no memory for it.
+pub fn dump(entry: &Entry, compresses: bool) -> Option<Vec<u8>> {
+    let payload = payload_of(Fallible(Vec::new()), compresses, |output| {
         let layout = encode::layout(entry);
         output.byte(layout as u8);
         encode::value(output, entry, layout)
-    })
+    });
+    Some(payload.ok()?.0)
 }
 
 pub fn dump_libraries<'a>(
     mut sources: impl Iterator<Item = &'a [u8]>,
     compresses: bool,
 ) -> Vec<u8> {
-    payload_of(compresses, |output| {
+    let payload = payload_of(Vec::new(), compresses, |output| {
         sources.try_for_each(|source| {
             output.byte(opcode::LIBRARY);
             output.string(source)
         })
-    })
+    });
+    payload.expect("a vector takes every write")
 }
 
 /// How many bytes the value takes in a snapshot.
@@ -101,16 +104,29 @@ fn library(rest: &mut Cursor) -> Option<Vec<u8>> {
     }
 }
 
-fn payload_of(
+fn payload_of<W: Write>(
+    sink: W,
     compresses: bool,
-    write_body: impl FnOnce(&mut Output<Vec<u8>>) -> io::Result<()>,
-) -> Vec<u8> {
-    let mut output = Output::new(Vec::new(), compresses, true);
-    let payload = write_body(&mut output).and_then(|()| {
-        output.array(WRITTEN_VERSION.to_le_bytes());
-        output.finish()
-    });
-    payload.expect("a vector takes every write")
+    write_body: impl FnOnce(&mut Output<W>) -> io::Result<()>,
+) -> io::Result<W> {
+    let mut output = Output::new(sink, compresses, true);
+    write_body(&mut output)?;
+    output.array(WRITTEN_VERSION.to_le_bytes());
+    output.finish()
+}
+
+/// A vector whose growth may fail.
+struct Fallible(Vec<u8>);
+
+impl Write for Fallible {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.try_reserve(bytes.len())?;
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 struct Counter(usize);

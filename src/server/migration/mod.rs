@@ -22,6 +22,7 @@ use crate::base::limits::{
     MAX_IDLE_MIGRATE_LINKS, MAX_MIGRATION_BYTES, MAX_MIGRATIONS, MIGRATE_LINK_TIME,
 };
 use crate::base::lock::lock;
+use crate::base::memory::within_cap;
 use crate::base::shard_set::{ShardId, ShardSet};
 use crate::keyspace::LogOffset;
 
@@ -92,7 +93,7 @@ impl Migrations {
     /// Says whether there is room for it. If so, it must be given to `carry`.
     pub fn admit(&self, migration: &Migration) -> bool {
         let (count, bytes) = &mut *lock(&self.load);
-        let has_room = *count < MAX_MIGRATIONS && *bytes < MAX_MIGRATION_BYTES;
+        let has_room = *count < MAX_MIGRATIONS && *bytes < within_cap(MAX_MIGRATION_BYTES);
         if has_room {
             (*count, *bytes) = (*count + 1, *bytes + migration.bytes());
         }

@@ -48,7 +48,7 @@ fn migrate(cx: &mut Context, args: Args) -> Result {
             "ERR MIGRATE cannot run in a transaction or a script, which must not wait for another server",
         ));
     }
-    let keys = dump_keys(cx, args.request());
+    let keys = dump_keys(cx, args.request()).ok_or(Error::NO_MEMORY_FOR_COPY)?;
     if keys.is_empty() {
         cx.reply.status("NOKEY");
         return Ok(());
@@ -143,15 +143,21 @@ fn read_order(cx: &Context, mut args: Args) -> Result<Order> {
 }
 
 /// Each key that is there, once.
-fn dump_keys(cx: &mut Context, request: Request) -> Vec<Passenger> {
+fn dump_keys(cx: &mut Context, request: Request) -> Option<Vec<Passenger>> {
     let (compresses, mut seen, mut keys) =
-        (cx.settings().rdbcompression, HashSet::default(), Vec::new());
+        (cx.settings().rdbcompression, HashSet::default(), Some(Vec::new()));
     find_keys(request, &mut |index, _| {
-        if let Some(key) = request.get(index).filter(|&key| seen.insert(key))
+        if let Some(dumped) = &mut keys
+            && let Some(key) = request.get(index).filter(|&key| seen.insert(key))
             && let Some(entry) = cx.keyspace.lookup(key)
         {
-            let (deadline, payload) = (entry.deadline(), rdb::dump(entry, compresses));
-            keys.push(Passenger { key: key.into(), deadline, payload, has_arrived: false });
+            let (key, deadline) = (key.into(), entry.deadline());
+            match rdb::dump(entry, compresses) {
+                Some(payload) => {
+                    dumped.push(Passenger { key, deadline, payload, has_arrived: false })
+                }
+                None => keys = None,
+            }
         }
     });
     keys
