@@ -13,6 +13,7 @@ use super::tunnel::Tunnel;
 use crate::base::clock::Timestamp;
 use crate::base::ids::Caller;
 use crate::base::limits::{INPUT_PAUSE_BYTES, MAX_MAIL_BYTES, OUTPUT_PAUSE_BYTES};
+use crate::base::memory::within_cap;
 use crate::command::Session;
 use crate::config::{OutputLimit, Settings};
 use crate::keyspace::Waiter;
@@ -223,7 +224,8 @@ impl Connection {
         if !self.session.client.mailbox.is_filled() || self.session.is_closing {
             return;
         }
-        let backlog = if limit.hard == 0 { MAX_MAIL_BYTES.max(limit.soft) } else { usize::MAX };
+        let backlog =
+            if limit.hard == 0 { within_cap(MAX_MAIL_BYTES).max(limit.soft) } else { usize::MAX };
         match self.session.client.mailbox.take(limit.hard) {
             Ok(mail) if self.output.unsent_bytes() == 0 => self.output.push(mail),
             Ok(mail) if self.output.unsent_bytes() <= backlog => self.output.add(&mail),

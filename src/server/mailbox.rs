@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use super::{Client, Notice, Server};
 use crate::base::limits::MAX_MAIL_BYTES;
 use crate::base::lock::lock;
+use crate::base::memory::within_cap;
 use crate::resp::{Protocol, Reply};
 
 #[derive(Default)]
@@ -69,7 +70,7 @@ impl Server {
         if contents.has_overflowed {
             return;
         }
-        let limit = if contents.limit == 0 { MAX_MAIL_BYTES } else { contents.limit };
+        let limit = if contents.limit == 0 { within_cap(MAX_MAIL_BYTES) } else { contents.limit };
         let is_full = contents.reply.len() > limit;
         if is_full {
             (contents.has_overflowed, contents.reply) = (true, Reply::default());

@@ -116,6 +116,42 @@ fn input_that_there_is_no_memory_for_closes_its_connection() {
 }
 
 #[test]
+fn what_a_connection_holds_is_refused_before_it_fills_the_memory() {
+    let name = format!("{{tag}}{}", "x".repeat(999_995));
+    under_cap(&[], |server, _| {
+        for (opening, command) in [
+            ("MULTI", "GET"),
+            ("PING", "WATCH"),
+            ("PING", "SUBSCRIBE"),
+            ("PING", "CLIENT TRACKING on BCAST PREFIX"),
+        ] {
+            let mut client = server.client();
+            client.call(opening);
+            let words = command.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len()));
+            let words: Vec<_> = words.collect();
+            let start = format!("*{}\r\n{}$1000003\r\n", words.len() + 1, words.concat());
+            let is_refused = (100..600).any(|number| {
+                client.write(format!("{start}{number}{name}\r\n"));
+                let reply = client.read();
+                reply.is_error("") && reply.text().contains("client-query-buffer-limit")
+            });
+            assert!(is_refused, "{command}");
+            assert_eq!(client.call("RESET"), "+RESET");
+        }
+    });
+}
+
+#[test]
+fn messages_that_are_not_read_close_their_subscriber() {
+    under_cap(&["--client-output-buffer-limit", "pubsub 0 0 0"], |server, client| {
+        let mut subscriber = server.client();
+        subscriber.call("SUBSCRIBE news");
+        client.run([script("for i = 1, 500 do redis.call('publish', 'news', s) end")]);
+        wait_until(|| client.info("client_output_buffer_limit_disconnections") == 1);
+    });
+}
+
+#[test]
 fn an_output_limit_stops_a_reply_while_it_is_written() {
     under_cap(
         &["--client-output-buffer-limit", "normal 2mb 0 0 pubsub 2mb 0 0"],

@@ -5,6 +5,7 @@ use std::ops::Bound;
 
 use crate::base::c_text::until_nul;
 use crate::base::ids::ClientId;
+use crate::base::memory::within_cap;
 use crate::command::session::Caching;
 use crate::command::{Args, Context, Error, Result};
 use crate::server::Tracking;
@@ -159,7 +160,7 @@ fn merge(
     let added = wanted.prefixes.iter().filter(|&prefix| !old.prefixes.contains(prefix));
     wanted.prefix_bytes =
         old.prefix_bytes + added.map(|prefix| 2 * prefix.len() + PREFIX_BYTES).sum::<usize>();
-    if wanted.prefix_bytes > cx.settings().client_query_buffer_limit {
+    if wanted.prefix_bytes > within_cap(cx.settings().client_query_buffer_limit) {
         return Err(Error::new("ERR the prefixes exceed client-query-buffer-limit"));
     }
     Ok(wanted)

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::base::memory::within_cap;
 use crate::base::slot::Slot;
 use crate::command::{Args, Command, Context, Error, Keys, Result, Session};
 use crate::keyspace::Routing;
@@ -37,7 +38,9 @@ fn subscribe(cx: &mut Context, names: Args, topic: Topic, verb: &str) -> Result 
     let (server, settings) = (cx.server, cx.settings().clone());
     let session = cx.session()?;
     let before = session.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.bytes);
-    if before + names.clone().map(cost).sum::<usize>() > settings.client_query_buffer_limit {
+    if before + names.clone().map(cost).sum::<usize>()
+        > within_cap(settings.client_query_buffer_limit)
+    {
         return Err(Error::new("ERR the subscriptions exceed client-query-buffer-limit"));
     }
     session.client.mailbox.set_limit(settings.client_output_buffer_limit.pubsub.hard);

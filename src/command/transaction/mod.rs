@@ -12,6 +12,7 @@ pub use self::exec::execute_transaction;
 pub use self::queue::Transaction;
 use super::table::InTransaction;
 use super::{Args, Command, Context, Error, Keys, Result};
+use crate::base::memory::within_cap;
 
 const CONTROL: &str = "noscript loading stale fast allow_busy";
 
@@ -62,7 +63,7 @@ fn unwatch(cx: &mut Context, _: Args) -> Result {
 }
 
 fn watch(cx: &mut Context, keys: Args) -> Result {
-    let limit = cx.settings().client_query_buffer_limit;
+    let limit = within_cap(cx.settings().client_query_buffer_limit);
     let session = cx.session()?;
     if session.transaction.is_some() {
         return Err(Error::new("ERR WATCH inside MULTI is not allowed"));

@@ -1,5 +1,6 @@
 //! The commands between MULTI and EXEC.
 
+use crate::base::memory::within_cap;
 use crate::base::shard_set::ShardSet;
 use crate::command::replication::refusals::{READ_ONLY, is_read_only};
 use crate::command::table::{Command, Flags};
@@ -59,7 +60,7 @@ impl Transaction {
         {
             return Err(Error::OUT_OF_MEMORY);
         }
-        if self.memory() + request.bytes.len() > settings.client_query_buffer_limit {
+        if self.memory() + request.bytes.len() > within_cap(settings.client_query_buffer_limit) {
             return Err(Error::new("ERR the transaction exceeds client-query-buffer-limit"));
         }
         if self.is_spoiled {
