@@ -27,6 +27,9 @@ pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
 /// hard `client-output-buffer-limit` for its class, is disconnected.
 pub const MAX_MAIL_BYTES: usize = 256 << 20;
 
+/// A transaction or a script sends its invalidations before its end once they hold this much.
+pub const HELD_INVALIDATION_BYTES: usize = 1 << 20;
+
 /// A lower `maxmemory-clients` counts as this, so that a client can still connect and raise it.
 pub const MIN_CLIENT_MEMORY_BYTES: usize = 128 * 1024;
 /// What `maxmemory-clients` counts for one client is less than this from what it holds.

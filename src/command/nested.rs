@@ -77,6 +77,10 @@ pub fn call_nested(cx: &mut Context, command: &'static Command, request: Request
     if cx.keyspace.has_aftermath() {
         let notifications = cx.keyspace.take_notifications();
         aftermath::notify(cx.keyspace, cx.server, notifications);
+        // A client that reads a key again because of one waits for the latches.
+        if let Some(invalidations) = cx.keyspace.take_excess_invalidations() {
+            cx.server.invalidate(&invalidations, Some(cx.caller.id));
+        }
     }
     executed
 }

@@ -4,6 +4,7 @@ use super::place::{Class, Event};
 use super::readers::Invalidation;
 use super::{Keyspace, Scene};
 use crate::base::ids::DatabaseId;
+use crate::base::limits::HELD_INVALIDATION_BYTES;
 use crate::value::Type;
 
 #[derive(Default)]
@@ -11,6 +12,7 @@ pub struct Aftermath {
     /// Keyspace notifications of the classes that are switched on.
     pub notifications: Vec<(DatabaseId, Box<[u8]>, Event)>,
     pub invalidations: Vec<Invalidation>,
+    pub(super) invalidation_bytes: usize,
     /// Whole databases have changed.
     pub is_flushed: bool,
     /// Changed keys that blocked clients wait for.
@@ -54,6 +56,15 @@ impl Keyspace {
     pub fn take_notifications(&mut self) -> Vec<(DatabaseId, Box<[u8]>, Event)> {
         let aftermath = self.scene.aftermath.as_mut();
         aftermath.map(|aftermath| std::mem::take(&mut aftermath.notifications)).unwrap_or_default()
+    }
+
+    /// The invalidations alone, if they are too many to wait for that end.
+    pub fn take_excess_invalidations(&mut self) -> Option<Vec<Invalidation>> {
+        let aftermath = self.scene.aftermath.as_mut()?;
+        (aftermath.invalidation_bytes > HELD_INVALIDATION_BYTES).then(|| {
+            aftermath.invalidation_bytes = 0;
+            std::mem::take(&mut aftermath.invalidations)
+        })
     }
 }
 

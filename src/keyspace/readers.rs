@@ -103,7 +103,9 @@ impl Place<'_> {
         let is_broadcast = has_changed && self.scene.has_broadcasts;
         let nobody = || is_broadcast.then(|| (Record::new(key, b""), BTreeSet::new()));
         if let Some((record, crowd)) = readers.or_else(nobody) {
-            self.scene.aftermath().invalidations.push(Invalidation { record, crowd, has_changed });
+            let aftermath = self.scene.aftermath();
+            aftermath.invalidation_bytes += size_of::<Invalidation>() + record.heap_bytes();
+            aftermath.invalidations.push(Invalidation { record, crowd, has_changed });
         }
     }
 }

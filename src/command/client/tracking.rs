@@ -287,6 +287,17 @@ mod tests {
     }
 
     #[test]
+    fn a_script_does_not_hold_back_more_than_a_megabyte_of_invalidations() {
+        on_any_shards(|writer| {
+            let mut reader = tracker(writer, "BCAST");
+            let script = "for i = 1, 3 do redis.call('set', ('x'):rep(6e5) .. i, 1) end";
+            writer.expect(&format!("EVAL \"{script}\" 0"), NULL);
+            let keys = |message: Answer| message.items().remove(1).items().len();
+            assert_eq!(reader.replies().into_iter().map(keys).collect::<Vec<_>>(), [2, 1]);
+        });
+    }
+
+    #[test]
     fn resp2_hears_through_a_subscriber() {
         on_any_shards(|reader| {
             let mut listener = reader.another();
