@@ -63,6 +63,16 @@ fn can_allocate(bytes: usize) -> bool {
     has_succeeded
 }
 
+/// The C library's own allocator, which serves little here, reserves 64 MiB of addresses for each
+/// thread. Under `ulimit -v` they would be lost to the data. No other thread runs yet.
+pub fn spare_addresses() {
+    #[cfg(target_env = "gnu")]
+    if Resource::AS.get_soft().is_ok_and(|cap| cap != rlimit::INFINITY) {
+        // SAFETY: the call has no preconditions.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    }
+}
+
 /// Lets the allocator give the calling thread's unused pages back to the system.
 pub fn return_free_pages() {
     // SAFETY: the call has no preconditions.

@@ -38,6 +38,7 @@ use crate::config::{self, Invocation, StartError};
 /// Runs the server with the process's command line, until it is told to stop.
 pub fn run_server() -> ExitCode {
     HugePages::withhold();
+    crate::base::memory::spare_addresses();
     match config::from_command_line(std::env::args_os(), std::io::stdin()).and_then(act) {
         Ok(()) => ExitCode::SUCCESS,
         Err(StartError::Information(text)) => {

@@ -44,6 +44,14 @@ fn expect_errors(client: &mut Client, cases: &[(String, &str)]) {
 }
 
 #[test]
+fn threads_leave_most_of_a_cap_on_addresses_to_the_data() {
+    for shards in ["1", "4"] {
+        let server = Server::start_after("ulimit -v 786432", &["--shards", shards]);
+        assert_eq!(server.client().call("SETRANGE a 299999999 x"), ":300000000");
+    }
+}
+
+#[test]
 fn a_small_request_for_a_huge_result_gets_an_error() {
     let gets = " GET *".repeat(30);
     let cases = [
