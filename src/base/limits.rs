@@ -27,6 +27,8 @@ pub const OUTPUT_PAUSE_BYTES: usize = 64 << 20;
 /// hard `client-output-buffer-limit` for its class, is disconnected.
 pub const MAX_MAIL_BYTES: usize = 256 << 20;
 
+/// While all clients' mail together takes too much of a cap on memory, one may still have this much.
+pub const ASSURED_MAIL_BYTES: usize = 4096;
 /// A transaction or a script sends its invalidations before its end once they hold this much.
 pub const HELD_INVALIDATION_BYTES: usize = 1 << 20;
 

@@ -46,12 +46,18 @@ pub fn within_cap(limit: usize) -> usize {
     process_cap().map_or(limit, |cap| limit.min(cap / MEMORY_CAP_DIVISOR))
 }
 
+/// Whether the process has such a cap.
+#[inline]
+pub fn is_capped() -> bool {
+    process_cap().is_some()
+}
+
 /// Whether such a cap leaves `bytes` free at this moment. It is asked before a large copy that is
 /// made of allocations whose failure would end the process.
 #[inline]
 pub fn has_room_for(bytes: usize) -> bool {
     const SMALL_BYTES: usize = 1 << 20;
-    bytes < SMALL_BYTES || process_cap().is_none() || can_allocate(bytes)
+    bytes < SMALL_BYTES || !is_capped() || can_allocate(bytes)
 }
 
 #[cold]

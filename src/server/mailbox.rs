@@ -4,13 +4,17 @@
 //! The client's own core moves them to its output between replies.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
 
 use super::{Client, Notice, Server};
-use crate::base::limits::MAX_MAIL_BYTES;
+use crate::base::limits::{ASSURED_MAIL_BYTES, MAX_MAIL_BYTES};
 use crate::base::lock::lock;
-use crate::base::memory::within_cap;
+use crate::base::memory::{is_capped, within_cap};
 use crate::resp::{Protocol, Reply};
+
+/// What all mailboxes hold, counted only under a cap on the process's memory. One command can fill
+/// them all before `maxmemory-clients` sees any of it.
+static TOTAL_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 #[derive(Default)]
 pub struct Mailbox {
@@ -24,6 +28,8 @@ struct Contents {
     /// The hard output limit of its client's class, or 0.
     limit: usize,
     has_overflowed: bool,
+    /// Its part of `TOTAL_BYTES`.
+    counted_bytes: usize,
 }
 
 /// Some of the client's mail was dropped, so it must be disconnected.
@@ -43,7 +49,7 @@ impl Mailbox {
             return Err(Overflow);
         }
         self.is_filled.store(false, SeqCst);
-        Ok(std::mem::take(contents.reply.bytes_mut()))
+        Ok(contents.empty())
     }
 
     pub fn set_protocol(&self, protocol: Protocol) {
@@ -52,6 +58,29 @@ impl Mailbox {
 
     pub fn set_limit(&self, limit: usize) {
         lock(&self.contents).limit = limit;
+    }
+}
+
+impl Contents {
+    /// Counts what was just written, and says whether the mailboxes together have room for it.
+    fn count(&mut self) -> bool {
+        let bytes = self.reply.bytes_mut().capacity();
+        let added = bytes - std::mem::replace(&mut self.counted_bytes, bytes);
+        let total = TOTAL_BYTES.fetch_add(added, Relaxed) + added;
+        self.reply.len() <= ASSURED_MAIL_BYTES || total <= within_cap(usize::MAX)
+    }
+
+    fn empty(&mut self) -> Vec<u8> {
+        if self.counted_bytes > 0 {
+            TOTAL_BYTES.fetch_sub(std::mem::take(&mut self.counted_bytes), Relaxed);
+        }
+        std::mem::take(self.reply.bytes_mut())
+    }
+}
+
+impl Drop for Contents {
+    fn drop(&mut self) {
+        self.empty();
     }
 }
 
@@ -70,12 +99,15 @@ impl Server {
         if contents.has_overflowed {
             return;
         }
-        let limit = if contents.limit == 0 { within_cap(MAX_MAIL_BYTES) } else { contents.limit };
-        let is_full = contents.reply.len() > limit;
-        if is_full {
-            (contents.has_overflowed, contents.reply) = (true, Reply::default());
-        } else {
+        let limit = if contents.limit == 0 { MAX_MAIL_BYTES } else { contents.limit };
+        let mut is_full = contents.reply.len() > limit;
+        if !is_full {
             write(&mut contents.reply);
+            is_full = is_capped() && !contents.count();
+        }
+        if is_full {
+            contents.has_overflowed = true;
+            contents.empty();
         }
         let was_filled = client.mailbox.is_filled.swap(true, SeqCst);
         drop(contents);

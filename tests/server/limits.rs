@@ -160,6 +160,16 @@ fn messages_that_are_not_read_close_their_subscriber() {
 }
 
 #[test]
+fn messages_that_would_fill_the_memory_together_close_subscribers() {
+    under_cap(&["--maxmemory-clients", "16mb"], |server, client| {
+        let mut subscribers: Vec<_> = (0..40).map(|_| server.client()).collect();
+        subscribers.iter_mut().for_each(|subscriber| subscriber.run(["SUBSCRIBE news"]));
+        client.run([script("for i = 1, 20 do redis.call('publish', 'news', s) end")]);
+        wait_until(|| client.call("PUBLISH news last").integer() < subscribers.len());
+    });
+}
+
+#[test]
 fn an_output_limit_stops_a_reply_while_it_is_written() {
     under_cap(
         &["--client-output-buffer-limit", "normal 2mb 0 0 pubsub 2mb 0 0"],
