@@ -159,8 +159,11 @@ fn merge(
     wanted.prefixes.extend((broadcasts && prefixes.is_empty()).then(Box::default));
     let added = wanted.prefixes.iter().filter(|&prefix| !old.prefixes.contains(prefix));
     wanted.prefix_bytes =
-        old.prefix_bytes + added.map(|prefix| 2 * prefix.len() + PREFIX_BYTES).sum::<usize>();
-    if wanted.prefix_bytes > within_cap(cx.settings().client_query_buffer_limit) {
+        old.prefix_bytes + added.map(|prefix| prefix.len() + size_of_val(prefix)).sum::<usize>();
+    let count = old.prefixes.len() + wanted.prefixes.len();
+    let memory = 2 * wanted.prefix_bytes + count * PREFIX_BYTES;
+    if wanted.prefix_bytes > cx.settings().client_query_buffer_limit || within_cap(memory) < memory
+    {
         return Err(Error::new("ERR the prefixes exceed client-query-buffer-limit"));
     }
     Ok(wanted)
