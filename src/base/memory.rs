@@ -46,6 +46,12 @@ pub fn within_cap(limit: usize) -> usize {
     process_cap().map_or(limit, |cap| limit.min(cap / MEMORY_CAP_DIVISOR))
 }
 
+/// Whether one such thing may take `bytes`.
+#[inline]
+pub fn fits_cap(bytes: usize) -> bool {
+    within_cap(bytes) == bytes
+}
+
 /// Whether the process has such a cap.
 #[inline]
 pub fn is_capped() -> bool {

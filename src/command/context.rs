@@ -9,6 +9,7 @@ use super::reply_limits::ReplyLimits;
 use super::session::Session;
 use crate::base::clock::Timestamp;
 use crate::base::ids::{Caller, DatabaseId};
+use crate::base::memory::fits_cap;
 use crate::base::slot::Slot;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, Wait};
@@ -154,25 +155,28 @@ impl<'a> Context<'a> {
     pub fn block<'k>(
         &mut self,
         args: &Args,
-        keys: impl IntoIterator<Item = &'k [u8]>,
+        keys: impl IntoIterator<Item = &'k [u8], IntoIter: ExactSizeIterator>,
         kind: Type,
         deadline: Option<Timestamp>,
-    ) -> Option<&mut Wait> {
+    ) -> Result<Option<&mut Wait>> {
         if !self.may_block() {
             self.reply.null_array();
-            return None;
+            return Ok(None);
         }
-        let (keys, request) = (keys.into_iter().map(Box::from).collect(), args.request().into());
+        let (keys, request) = (keys.into_iter(), args.request());
+        if !fits_cap(Wait::cost(keys.len(), request.bytes.len())) {
+            return Err(Error::new("ERR Insufficient memory to wait for these keys"));
+        }
         let wait = Wait {
-            keys,
+            keys: keys.map(Box::from).collect(),
             kind,
             group: None,
             moves: false,
             is_tracked: self.is_tracked,
             deadline,
-            request,
+            request: request.into(),
             spent_nanos: 0,
         };
-        Some(self.wait.insert(Box::new(wait)))
+        Ok(Some(self.wait.insert(Box::new(wait))))
     }
 }

@@ -78,6 +78,14 @@ pub struct Position {
     turn: u64,
 }
 
+impl Wait {
+    /// Roughly the memory of a wait, with the queues that the shards keep for it.
+    pub fn cost(keys: usize, request_bytes: usize) -> usize {
+        const QUEUE_BYTES: usize = 640;
+        keys * QUEUE_BYTES + 3 * request_bytes
+    }
+}
+
 impl Waiter {
     pub fn new(
         wait: Wait,

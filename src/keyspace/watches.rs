@@ -40,9 +40,18 @@ impl Watch {
         2 * self.key_bytes + self.keys.len() * OVERHEAD_BYTES
     }
 
+    /// What a further key adds to `memory`.
+    pub fn cost(key: &[u8]) -> usize {
+        2 * key_bytes(key) + OVERHEAD_BYTES
+    }
+
     fn address(&self) -> usize {
         Arc::as_ptr(&self.is_broken).addr()
     }
+}
+
+fn key_bytes(key: &[u8]) -> usize {
+    key.len() + size_of::<(DatabaseId, Box<[u8]>)>()
 }
 
 impl Watchers {
@@ -86,7 +95,7 @@ impl Keyspace {
         let watches = shard.watchers.0.entry(database).or_default().entry(key.into()).or_default();
         watches.insert(watch.address(), Arc::clone(&watch.is_broken));
         watch.shards.insert(shard.id);
-        watch.key_bytes += key.len() + size_of::<(DatabaseId, Box<[u8]>)>();
+        watch.key_bytes += key_bytes(key);
     }
 
     /// Ends a watch, and says whether none of its keys had changed or expired.

@@ -150,6 +150,18 @@ fn what_a_connection_holds_is_refused_before_it_fills_the_memory() {
 }
 
 #[test]
+fn short_keys_count_for_the_memory_that_waiting_for_them_takes() {
+    const KEYS: usize = 300_000;
+    let keys: String = (0..KEYS).map(|number| format!("$6\r\n{number:06}\r\n")).collect();
+    under_cap(&[], |_, client| {
+        client.write(format!("*{}\r\n$5\r\nWATCH\r\n{keys}", KEYS + 1));
+        assert!(client.read().is_error("ERR the watched keys exceed"));
+        client.write(format!("*{}\r\n$5\r\nBLPOP\r\n{keys}$1\r\n1\r\n", KEYS + 2));
+        assert!(client.read().is_error(NO_MEMORY));
+    });
+}
+
+#[test]
 fn messages_that_are_not_read_close_their_subscriber() {
     under_cap(&["--client-output-buffer-limit", "pubsub 0 0 0"], |server, client| {
         let mut subscriber = server.client();

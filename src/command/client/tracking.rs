@@ -5,7 +5,7 @@ use std::ops::Bound;
 
 use crate::base::c_text::until_nul;
 use crate::base::ids::ClientId;
-use crate::base::memory::within_cap;
+use crate::base::memory::fits_cap;
 use crate::command::session::Caching;
 use crate::command::{Args, Context, Error, Result};
 use crate::server::Tracking;
@@ -162,8 +162,7 @@ fn merge(
         old.prefix_bytes + added.map(|prefix| prefix.len() + size_of_val(prefix)).sum::<usize>();
     let count = old.prefixes.len() + wanted.prefixes.len();
     let memory = 2 * wanted.prefix_bytes + count * PREFIX_BYTES;
-    if wanted.prefix_bytes > cx.settings().client_query_buffer_limit || within_cap(memory) < memory
-    {
+    if wanted.prefix_bytes > cx.settings().client_query_buffer_limit || !fits_cap(memory) {
         return Err(Error::new("ERR the prefixes exceed client-query-buffer-limit"));
     }
     Ok(wanted)

@@ -44,7 +44,7 @@ fn bzmpop(cx: &mut Context, mut args: Args) -> Result {
     let pop = MultiPop::parse(args.clone(), ENDS)?;
     let deadline = timeout.timeout(cx.now())?;
     if !pop_first(cx, pop.keys.clone(), pop.end, pop.count, Layout::KeyAndPairs)? {
-        cx.block(&args, pop.keys, Type::SortedSet, deadline);
+        cx.block(&args, pop.keys, Type::SortedSet, deadline)?;
     }
     Ok(())
 }
@@ -77,7 +77,7 @@ fn pop_or_block(cx: &mut Context, mut args: Args, end: End) -> Result {
     let keys = args.split_off(args.len() - 1)?;
     let deadline = args.timeout(cx.now())?;
     if !pop_first(cx, keys.clone(), end, 1, Layout::KeyAndOne)? {
-        cx.block(&args, keys, Type::SortedSet, deadline);
+        cx.block(&args, keys, Type::SortedSet, deadline)?;
     }
     Ok(())
 }

@@ -70,7 +70,7 @@ fn xread(cx: &mut Context, args: Args) -> Result {
         }
     }
     if !sections.close(cx.reply)
-        && let Some(wait) = options.wait(cx)
+        && let Some(wait) = options.wait(cx)?
     {
         wait.request = with_positions(options.ids.request(), &positions);
     }
@@ -98,7 +98,7 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result {
         cx.log_effects(records.unwrap_or_default());
     }
     if !sections.close(cx.reply)
-        && let Some(wait) = options.wait(cx)
+        && let Some(wait) = options.wait(cx)?
     {
         wait.group = Some(group.into());
     }
@@ -230,10 +230,10 @@ impl<'a> Options<'a> {
     }
 
     /// Ends a read that found nothing: it blocks, or answers with a null.
-    fn wait<'c>(&self, cx: &'c mut Context) -> Option<&'c mut Wait> {
+    fn wait<'c>(&self, cx: &'c mut Context) -> Result<Option<&'c mut Wait>> {
         if !self.blocks {
             cx.reply.null_array();
-            return None;
+            return Ok(None);
         }
         // A key that was queued for twice would run the whole request twice at each change.
         let mut keys: SmallVec<[&[u8]; 4]> = self.keys.clone().collect();

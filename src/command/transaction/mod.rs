@@ -12,7 +12,8 @@ pub use self::exec::execute_transaction;
 pub use self::queue::Transaction;
 use super::table::InTransaction;
 use super::{Args, Command, Context, Error, Keys, Result};
-use crate::base::memory::within_cap;
+use crate::base::memory::fits_cap;
+use crate::keyspace::Watch;
 
 const CONTROL: &str = "noscript loading stale fast allow_busy";
 
@@ -63,12 +64,14 @@ fn unwatch(cx: &mut Context, _: Args) -> Result {
 }
 
 fn watch(cx: &mut Context, keys: Args) -> Result {
-    let limit = within_cap(cx.settings().client_query_buffer_limit);
+    let limit = cx.settings().client_query_buffer_limit;
     let session = cx.session()?;
     if session.transaction.is_some() {
         return Err(Error::new("ERR WATCH inside MULTI is not allowed"));
     }
-    if session.watch.as_ref().is_some_and(|watch| watch.key_bytes > limit) {
+    let (key_bytes, memory) =
+        session.watch.as_ref().map_or((0, 0), |watch| (watch.key_bytes, watch.memory()));
+    if key_bytes > limit || !fits_cap(memory + keys.clone().map(Watch::cost).sum::<usize>()) {
         return Err(Error::new("ERR the watched keys exceed client-query-buffer-limit"));
     }
     let mut watch = session.watch.take().unwrap_or_default();

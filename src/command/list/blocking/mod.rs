@@ -34,7 +34,7 @@ fn blmpop(cx: &mut Context, mut args: Args) -> Result {
     let (mut timeout, pop) = (args.split_off(1)?, MultiPop::parse(args, ENDS)?);
     let deadline = timeout.timeout(cx.now())?;
     if !pop_from_first(cx, &pop)? {
-        cx.block(&timeout, pop.keys, Type::List, deadline);
+        cx.block(&timeout, pop.keys, Type::List, deadline)?;
     }
     Ok(())
 }
@@ -59,7 +59,7 @@ fn pop_or_wait(cx: &mut Context, mut args: Args, end: End) -> Result {
         cx.log_effect([pop_command(end), key]);
         return Ok(());
     }
-    cx.block(&args, keys, Type::List, deadline);
+    cx.block(&args, keys, Type::List, deadline)?;
     Ok(())
 }
 
@@ -73,7 +73,7 @@ fn move_or_wait(cx: &mut Context, wanted: Move, mut args: Args, plain: &[u8]) ->
     }
     if !cx.may_block() {
         cx.reply.null();
-    } else if let Some(wait) = cx.block(&args, [wanted.source], Type::List, deadline) {
+    } else if let Some(wait) = cx.block(&args, [wanted.source], Type::List, deadline)? {
         wait.moves = true;
     }
     Ok(())
