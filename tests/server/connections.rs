@@ -117,6 +117,7 @@ fn large_and_small_arguments_arrive_whole_in_any_mix() {
 }
 
 #[test]
+#[cfg_attr(sanitized, ignore = "the sanitizer holds freed memory back")]
 fn a_client_that_never_reads_takes_bounded_memory_and_stops_no_other() {
     on_any_transport(&[], |server| {
         let (mut deaf, mut other) = (server.client(), server.client());

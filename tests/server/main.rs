@@ -9,6 +9,7 @@ mod configuration;
 mod connections;
 mod harness;
 mod lifecycle;
+#[cfg(not(sanitized))] // The sanitizer cannot start under a cap on addresses.
 mod limits;
 mod linearizability;
 mod listeners;

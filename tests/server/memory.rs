@@ -41,6 +41,7 @@ fn declared_lengths_allocate_nothing() {
 }
 
 #[test]
+#[cfg_attr(sanitized, ignore = "the sanitizer holds freed memory back")]
 fn memory_goes_back_after_deleting_all_but_each_tenth_key_on_a_busy_server() {
     const KEYS: usize = 60_000;
     let value = "v".repeat(900);

@@ -79,6 +79,7 @@ fn a_waiter_is_served_unless_it_has_hung_up() {
 }
 
 #[test]
+#[cfg_attr(sanitized, ignore = "the sanitizer holds freed memory back")]
 fn a_client_that_does_not_read_is_paused_or_meets_its_limit() {
     on_any_transport(|server, connect| {
         let (mut deaf, mut other) = (connect(server), server.plain.client());
