@@ -198,6 +198,10 @@ impl<R: BufRead> Reader<R> {
     #[cold]
     fn diagnose(&mut self, cause: Cause) -> io::Result<Error> {
         let offset = self.record_offset();
+        // A whole header that no request can have was never written, whatever follows it.
+        if let Cause::Protocol(ProtocolError::ArrayLength | ProtocolError::BulkLength) = cause {
+            return Ok(Error::Damaged { offset, cause });
+        }
         let rest = &self.buffer[self.position..];
         let written = rest.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
         let verdict = tail::judge(&rest[..written]);

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 
 use super::reader::Cause;
 use super::{Error, Reader};
-use crate::resp::encode_request;
+use crate::resp::{ProtocolError, encode_request};
 
 type Words = Vec<Vec<u8>>;
 
@@ -126,6 +126,20 @@ fn damage_is_named_with_the_offset_of_its_command() {
     assert_eq!(end_of(&log(&["MULTI", "MULTI"])), End::Damaged(15, Cause::NestedMulti));
     assert_eq!(end_of(&log(&["MULTI", "EXEK", "DEL a"])), End::Damaged(15, Cause::LostExec));
     assert_eq!(end_of(b"*1\r\nrubbish"), End::Damaged(0, Cause::Malformed));
+}
+
+#[test]
+fn a_size_that_no_request_has_is_damage_however_the_file_is_read() {
+    for (bytes, error) in [
+        ("*8888888853\r\n$3\r\n", ProtocolError::ArrayLength),
+        ("*1\r\n$8888888853\r\nPING", ProtocolError::BulkLength),
+        ("*1\r\n$4294967290\r\nPING", ProtocolError::BulkLength),
+    ] {
+        for piece in 1..=bytes.len() {
+            let (_, end) = read_in_pieces(bytes.as_bytes(), piece);
+            assert_eq!(end, End::Damaged(0, Cause::Protocol(error)));
+        }
+    }
 }
 
 #[test]
