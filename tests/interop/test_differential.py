@@ -43,8 +43,9 @@ def test_every_generator_makes_requests_that_succeed(start):
     with start(servers.valkey(), "--hz", "500").client() as client:
         list(client.pipeline(workload.settings(0)))
         for focus in workload.FAMILIES:
-            requests = list(islice(workload.requests(0, focus), 1500))
-            for words, reply in zip(requests, client.pipeline(requests), strict=True):
+            # One at a time: Valkey 9.1.0 can stall in a long pipeline with blocking commands.
+            for words in islice(workload.requests(0, focus), 1500):
+                (reply,) = client.pipeline([words])
                 if not reply.is_error:
                     succeeded |= {words[0].lower(), b"|".join(words[:2]).lower()}
     assert {name for name in workload.COMMANDS if name.encode() not in succeeded} == set()
