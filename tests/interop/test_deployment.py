@@ -133,6 +133,18 @@ def test_the_package_is_whole_and_systemd_finds_its_unit_sound(root, tmp_path):
     run("systemd-analyze", "security", "--offline=yes", "--threshold=20", unit)
 
 
+def test_installing_makes_the_folder_for_the_data_without_systemd(root, tmp_path):
+    (tmp_path / "etc/slotwise").mkdir(parents=True)
+    for name in ["getent", "chown", "deb-systemd-helper"]:
+        (tmp_path / name).write_text(f'#!/bin/sh\necho {name} "$@"\n')
+        (tmp_path / name).chmod(0o755)
+    variables = {"DPKG_ROOT": str(tmp_path), "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    data, install = tmp_path / "var/lib/slotwise", [root / "DEBIAN/postinst", "configure"]
+    assert f"chown slotwise:slotwise {data}\n" in run(*install, env=variables)
+    assert data.stat().st_mode & 0o777 == 0o750
+    assert "chown" not in run(*install, "0.1.0", env=variables)
+
+
 def test_cargo_install_from_git_finds_only_one_package():
     """Cargo searches the whole repository, and with two it wants the user to name one."""
     assert run("git", "ls-files", "*Cargo.toml", cwd=PROJECT).split() == ["Cargo.toml"]
