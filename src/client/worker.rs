@@ -160,6 +160,15 @@ impl Worker {
             || !self.jobs.is_empty() && !self.is_awaiting_latch
     }
 
+    /// Whether that would delay only new requests: no other core's batch, and no reply that waits
+    /// for a latch, the log or a replica.
+    pub fn may_wake_late(&self) -> bool {
+        self.server.shards.count() == 1
+            && self.jobs.is_empty()
+            && self.unlogged.is_empty()
+            && self.held.is_empty()
+    }
+
     pub(super) fn counters(&self) -> &Counters {
         &self.server.core(self.home).counters
     }

@@ -126,6 +126,10 @@ impl Transport for Epoll {
         }
     }
 
+    fn gather(&mut self, _: usize, _: Duration) -> bool {
+        false
+    }
+
     /// Finished sends come first, so that a client's next request finds its socket free.
     fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {
         let has_any = !self.events.is_empty() || !self.finished.is_empty();

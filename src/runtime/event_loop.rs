@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::acceptor::Acceptor;
 use super::doorbell::Doorbell;
+use super::gathering;
 use super::huge_pages::HugePages;
 use super::listeners::Listeners;
 use super::logging;
@@ -118,7 +119,9 @@ impl<T: Transport> EventLoop<T> {
             {
                 self.links.transport.poll();
             } else if now - self.last_news < LINGER {
-                self.links.transport.wait(timeout);
+                if !self.gather(now, timeout) {
+                    self.links.transport.wait(timeout);
+                }
             } else {
                 self.return_free_pages(now);
                 self.links.transport.wait(timeout);
@@ -157,6 +160,14 @@ impl<T: Transport> EventLoop<T> {
             self.log_level = worker.settings().loglevel;
             logging::set_level(self.log_level);
         }
+    }
+
+    /// Says whether it has waited. After a pass without news, the traffic may have ended.
+    fn gather(&mut self, now: Instant, timeout: Duration) -> bool {
+        let Links { transport, sockets, .. } = &mut self.links;
+        let may_gather = self.last_news == now && self.worker.may_wake_late();
+        let count = may_gather.then(|| sockets.crowd.begin_wait(now)).flatten();
+        count.is_some_and(|count| transport.gather(count, timeout.min(gathering::PATIENCE)))
     }
 
     /// A core stays until the last client has gone, since any client may need its shard.

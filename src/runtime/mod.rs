@@ -12,6 +12,7 @@ mod doorbell;
 mod epoll;
 mod event_loop;
 mod executor;
+mod gathering;
 mod huge_pages;
 mod listen;
 mod listeners;

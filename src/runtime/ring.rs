@@ -8,7 +8,7 @@ use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
-use io_uring::types::{Fd, Timespec};
+use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::{self, Buffers};
@@ -126,6 +126,14 @@ impl Transport for Ring {
             self.push(opcode::Timeout::new(&*self.alarm_time).build(), Operation::Cancel, 0);
         }
         check(self.ring.submit_and_wait((self.quiet_sends + 1).min(COMPLETIONS as usize / 2)));
+    }
+
+    fn gather(&mut self, count: usize, timeout: Duration) -> bool {
+        let wanted = (self.quiet_sends + count).min(COMPLETIONS as usize / 2);
+        let timeout = timeout.into();
+        let arguments = SubmitArgs::new().timespec(&timeout);
+        check(self.ring.submitter().submit_with_args(wanted, &arguments));
+        true
     }
 
     fn reap(&mut self, mut report: impl FnMut(RawFd, Completion)) -> bool {

@@ -41,6 +41,10 @@ pub trait Transport: Sized {
     /// Submits, and waits for news or for the timeout.
     fn wait(&mut self, timeout: Duration);
 
+    /// Like `wait`, but sleeps on until `count` things have completed. It does nothing, and says so,
+    /// if the kernel cannot.
+    fn gather(&mut self, count: usize, timeout: Duration) -> bool;
+
     /// Reports every collected completion, with its descriptor. Says whether there was any.
     fn reap(&mut self, report: impl FnMut(RawFd, Completion)) -> bool;
 }
