@@ -8,7 +8,6 @@ mod faults;
 mod fixtures;
 pub mod folder;
 mod log;
-#[cfg(not(sanitized))] // The sanitizer holds freed memory back.
 mod memory;
 mod point_in_time;
 mod snapshots;
